@@ -1,0 +1,1 @@
+"""Bilevel transmission tariff allocation."""

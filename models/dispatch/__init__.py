@@ -1,0 +1,1 @@
+"""Rules that decide how much each generator produces."""

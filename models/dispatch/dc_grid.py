@@ -1,0 +1,94 @@
+"""The DC network equations, kept sparse, for Pyomo models and for programs.
+
+Angles are in radians times the base, so that x f = angle_from - angle_to - shift, in MW.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridtoll.models.arrays import Floats, Ints, Mask
+from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.network import Network
+from gridtoll.models.solvers.program import Program
+
+
+def anchored(network: Network) -> Mask:
+    """Buses whose angle is held at zero."""
+    held = ~network.energised
+    held[network.reference_buses] = True
+    return held
+
+
+def scaled_reactance(network: Network) -> tuple[Floats, float]:
+    """In units of the typical one, also returned. A dead branch gets 1, which holds it at 0 MW."""
+    reactance = dc_model(network).reactance
+    typical = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
+    return np.where(network.live, reactance / typical, 1.0), typical
+
+
+def add_dc_grid(
+    program: Program, network: Network, flow: Ints, withdrawal: Floats, shift: Floats
+) -> Ints:
+    """Ties `flow` to angles. Returns the balance rows: injections - outflow = withdrawal."""
+    reactance, typical = scaled_reactance(network)
+    free = ~anchored(network)
+    dc = dc_model(network)
+    start = dc.sensitivity(dc.reactance * program.start[flow] + shift) / typical
+    angle = program.variables(int(free.sum()), start=start[free])
+    law = program.equations(len(flow), -shift / typical)
+    program.add(law, flow, reactance)
+    program.add_matrix(law, angle, -network.incidence[:, free])
+    balance = program.equations(len(network.buses), withdrawal)
+    program.add_matrix(balance, flow, -network.incidence.T)
+    # A bus with no generator in reach has nothing to balance; its row would be empty.
+    program.row_lower[balance[~network.energised]] = -np.inf
+    program.row_upper[balance[~network.energised]] = np.inf
+    return balance
+
+
+def finite(bound: float) -> float | None:
+    return float(bound) if np.isfinite(bound) else None
+
+
+def dc_grid_model(
+    network: Network, bus: Ints, p_range: tuple[Floats, Floats], f_range: tuple[Floats, Floats]
+) -> Any:
+    """A Pyomo model with outputs p at `bus`, flows f, and a mutable withdrawal at each bus."""
+    import pyomo.environ as pyo
+
+    dc, branches, held = dc_model(network), network.branches, anchored(network)
+    model = pyo.ConcreteModel()
+    buses, lines = range(len(network.buses)), range(len(branches))
+    model.withdrawal = pyo.Param(buses, initialize=0.0, mutable=True)
+    model.p = pyo.Var(range(len(bus)), bounds=lambda _, g: [finite(end[g]) for end in p_range])
+    model.f = pyo.Var(lines, bounds=lambda _, k: [finite(end[k]) for end in f_range])
+    model.angle = pyo.Var(buses, bounds=lambda _, b: (0, 0) if held[b] else (None, None))
+
+    def law(m: Any, k: int) -> Any:
+        if not network.live[k]:
+            return m.f[k] == 0
+        across = m.angle[branches.from_bus[k]] - m.angle[branches.to_bus[k]]
+        return float(dc.reactance[k]) * m.f[k] == across - float(dc.shift[k])
+
+    leaving = sp.lil_array(network.incidence.T)
+    producers: list[list[int]] = [[] for _ in buses]
+    for generator, at in enumerate(bus):
+        producers[at].append(generator)
+
+    def balance(m: Any, b: int) -> Any:
+        outflow = sum(
+            sign * m.f[k] for k, sign in zip(leaving.rows[b], leaving.data[b], strict=True)
+        )
+        # An anchored angle is zero; it keeps the row of a lone bus from being empty.
+        nothing = m.angle[b] if held[b] else 0
+        return sum(m.p[g] for g in producers[b]) - outflow + nothing == m.withdrawal[b]
+
+    model.law = pyo.Constraint(lines, rule=law)
+    model.balance = pyo.Constraint(buses, rule=balance)
+    return model
+
+
+def set_withdrawals(model: Any, withdrawal_mw: Floats) -> None:
+    model.withdrawal.store_values(dict(enumerate(withdrawal_mw.tolist())))

@@ -1,0 +1,167 @@
+"""The generators and demands of the worst case, and the dispatches that the grid allows them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from gridtoll.models.arrays import IDLE_MW, Floats, Ints, divide, sum_by
+from gridtoll.models.dispatch.dc_grid import add_dc_grid
+from gridtoll.models.dispatch.rules import full_output_mw
+from gridtoll.models.dispatch.shortage import shortage
+from gridtoll.models.errors import InputError, NoSolutionError
+from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.flow.parties import Meters
+from gridtoll.models.flow.state import Schedule
+from gridtoll.models.grid import Grid
+from gridtoll.models.network import Network
+from gridtoll.models.snapshots import Snapshots
+from gridtoll.models.solvers.convex import solve_convex
+from gridtoll.models.solvers.program import Program
+
+
+def _physical_order(network: Network, meters: Meters, net_mw: Floats) -> Ints:
+    """By size, then voltage angle, so that solvers meet one problem however the rows are listed."""
+    dc, count = dc_model(network), len(network.buses)
+    island, exports = network.island[meters.bus], np.maximum(net_mw, 0.0)
+    by_island = partial(network.by_island, bus=meters.bus)
+    injection = net_mw - exports * divide(by_island(net_mw), by_island(exports))[island]
+    angle = dc.sensitivity(dc.reactance * dc.transfer(sum_by(injection, meters.bus, count)))
+    angle = angle[meters.bus]
+    angle -= divide(by_island(angle * exports), by_island(exports))[island]
+    name = np.full(len(net_mw), len(network.units))
+    np.minimum.at(name, meters.of_unit, np.argsort(np.argsort(network.units.id)))
+    return np.lexsort((name, angle.round(6), -np.abs(net_mw).round(6)))
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """`generator` and `demand` index the meters. Flows must stay between `f_min` and `f_max`."""
+
+    grid: Grid
+    meters: Meters
+    generator: Ints
+    demand: Ints
+    p_min: Floats
+    p_max: Floats
+    demand_mw: Floats
+    f_min: Floats
+    f_max: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, netting: bool, min_output: float) -> Self:
+        network = grid.network
+        grid = replace(grid, snapshots=Snapshots.single(network, grid.contracts))
+        meters = Meters.of(network, netting)
+        full, free = full_output_mw(grid, grid.schedule())
+        net, floor = meters.read(full[0]), meters.read(full[0] * ~free)
+        island = network.island[meters.bus]
+        order = _physical_order(network, meters, net)
+        demand = order[net[order] < -IDLE_MW]
+        generator = order[((net > IDLE_MW) & np.isin(island, island[demand]))[order]]
+        if not (generator.size and demand.size):
+            raise InputError(
+                "The worst case needs a bus that can export and one that imports. "
+                "Check p_max_mw and the demands, or set netting = false."
+            )
+        p_min = np.maximum(min_output * net, floor)[generator]
+        rating = network.branches.rating_mw
+        return cls(
+            grid, meters, generator, demand, p_min, net[generator], -net[demand], -rating, rating
+        )
+
+    @property
+    def network(self) -> Network:
+        return self.grid.network
+
+    @cached_property
+    def generator_bus(self) -> Ints:
+        return self.meters.bus[self.generator]
+
+    @cached_property
+    def demand_bus(self) -> Ints:
+        return self.meters.bus[self.demand]
+
+    @cached_property
+    def withdrawal_mw(self) -> Floats:
+        return sum_by(self.demand_mw, self.demand_bus, len(self.network.buses))
+
+    @cached_property
+    def unit_mw(self) -> float:
+        """The unit of power inside programs, which keeps their numbers near 1."""
+        return float(self.demand_mw.sum() / np.sqrt(len(self.generator) * len(self.demand)))
+
+    def flows(self, p_mw: Floats) -> Floats:
+        produced = sum_by(p_mw, self.generator_bus, len(self.network.buses))
+        return dc_model(self.network).flows(produced - self.withdrawal_mw)
+
+    def allows(self, p_mw: Floats, slack_mw: float) -> bool:
+        flow = self.flows(p_mw)
+        within = (p_mw >= self.p_min - slack_mw).all() and (p_mw <= self.p_max + slack_mw).all()
+        return bool(within and np.maximum(self.f_min - flow, flow - self.f_max).max() <= slack_mw)
+
+    def pro_rata_mw(self) -> Floats:
+        network, bus = self.network, self.generator_bus
+        movable = self.p_max * (self.p_min < self.p_max)
+        spare = network.by_island(self.p_max, bus) - network.by_island(self.withdrawal_mw)
+        unused = divide(spare, network.by_island(movable, bus))
+        return self.p_max - movable * unused[network.island[bus]]
+
+    def tidied(self, p_mw: Floats) -> Floats:
+        """A solver's dispatch, put exactly within its limits and in balance."""
+        network, bus = self.network, self.generator_bus
+        p_mw = np.where(p_mw > 10 * IDLE_MW, p_mw, 0.0).clip(self.p_min, self.p_max)
+        short = network.by_island(self.withdrawal_mw) - network.by_island(p_mw, bus)
+        room = np.minimum(p_mw - self.p_min, self.p_max - p_mw) + 1e-12 * p_mw
+        return p_mw + room * divide(short, network.by_island(room, bus))[network.island[bus]]
+
+    def polytope(self, program: Program, start_mw: Floats) -> tuple[Ints, Ints]:
+        """Adds the outputs and flows, in `unit_mw`, and all that limits them."""
+        unit, network = self.unit_mw, self.network
+        output = program.variables(
+            len(self.generator), self.p_min / unit, self.p_max / unit, start_mw / unit
+        )
+        flow = program.variables(
+            len(self.f_min), self.f_min / unit, self.f_max / unit, self.flows(start_mw) / unit
+        )
+        shift = dc_model(network).shift / unit
+        balance = add_dc_grid(program, network, flow, self.withdrawal_mw / unit, shift)
+        program.add(balance[self.generator_bus], output)
+        return output, flow
+
+    def closest_to(self, target_mw: Floats) -> Floats:
+        """The allowed dispatch that is nearest in least squares."""
+        needed = self.network.by_island(self.withdrawal_mw)
+        balanced = np.allclose(self.network.by_island(target_mw, self.generator_bus), needed, 1e-12)
+        if balanced and self.allows(target_mw, 1e-9):
+            return target_mw
+        program = Program()
+        output, _ = self.polytope(program, target_mw)
+        program.add_distance(output, target_mw / self.unit_mw)
+        solution = solve_convex(program, tolerance=1e-12)
+        if not solution.optimal:
+            raise self.failure(solution.status)
+        return self.tidied(solution.x[output] * self.unit_mw)
+
+    def failure(self, status: str) -> NoSolutionError:
+        ranges = (self.p_min, self.p_max), (self.f_min, self.f_max)
+        return shortage(self.network, self.generator_bus, *ranges, self.withdrawal_mw) or (
+            NoSolutionError(f"The solver found no dispatch within the limits ({status}).")
+        )
+
+    def injections_mw(self, p_mw: Floats) -> Floats:
+        """For each unit. The free generators behind a meter are turned down alike."""
+        full, free = full_output_mw(self.grid, self.grid.schedule())
+        turned_down = np.maximum(self.meters.read(full[0]), 0.0)
+        turned_down[self.generator] = self.p_max - p_mw
+        fraction = divide(turned_down, self.meters.read(full[0] * free))
+        return full[0] * (1 - free * fraction[self.meters.of_unit])
+
+
+def _schedule(injection_mw: Floats, lossless: bool, grid: Grid) -> Schedule:
+    return replace(grid.schedule(), injection_mw=injection_mw[None], shunts_draw=not lossless)
+
+
+def fixed_scheduler(injection_mw: Floats, lossless: bool) -> partial[Schedule]:
+    return partial(_schedule, injection_mw, lossless)

@@ -1,0 +1,42 @@
+"""The failures that users see, each with its exit status."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class GridtollError(Exception):
+    """A failure with one readable message for each problem."""
+
+    exit_status = 1
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class InputError(GridtollError):
+    """The study or one of its files is wrong."""
+
+    exit_status = 2
+
+
+class NoSolutionError(GridtollError):
+    """The input is well formed, but has no solution or the solver found none."""
+
+    exit_status = 3
+
+
+class CheckError(GridtollError):
+    """A result failed its checks, or differs from what was published."""
+
+    exit_status = 4
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or nothing."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""

@@ -1,0 +1,1 @@
+"""Power flows and the operating points built from them."""

@@ -1,0 +1,117 @@
+"""A solved grid over a batch of snapshots, and the lossless and lossy DC ways to get one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtoll.models.arrays import IDLE_MW, Complexes, Floats, divide
+from gridtoll.models.errors import NoSolutionError
+from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.network import Network
+
+HOURS_PER_YEAR = 8760.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What each unit and contract is asked to do, a row for each snapshot."""
+
+    label: tuple[str, ...]
+    hours: Floats
+    injection_mw: Floats
+    injection_mvar: Floats
+    contract_mw: Floats
+    shunts_draw: bool = True
+    """False in the lossless model of the worst case, where bus conductances take nothing."""
+
+
+@dataclass(frozen=True)
+class State:
+    """Flows are positive into the branch at both ends, so p_from + p_to is its loss."""
+
+    schedule: Schedule
+    injection_mw: Floats
+    p_from_mw: Floats
+    p_to_mw: Floats
+    other_mw: Floats
+    """Taken at each bus by no user: by its shunt, or the mismatch of measured flows."""
+    injection_mvar: Floats | None = None
+    q_from_mvar: Floats | None = None
+    q_to_mvar: Floats | None = None
+    voltage_pu: Complexes | None = None
+    metered_loss_mw: Floats | None = None
+    price: Floats | None = None
+
+    @property
+    def hours(self) -> Floats:
+        return self.schedule.hours
+
+    @property
+    def flow_mw(self) -> Floats:
+        """At the middle of each branch, in its listed direction."""
+        flow = (self.p_from_mw - self.p_to_mw) / 2
+        flow[np.abs(flow) < IDLE_MW] = 0.0
+        return flow
+
+    @property
+    def apparent_mva(self) -> Floats:
+        """The mean of the two ends."""
+        if self.q_from_mvar is None or self.q_to_mvar is None:
+            return np.abs(self.flow_mw)
+        sent = np.hypot(self.p_from_mw, self.q_from_mvar)
+        return (sent + np.hypot(self.p_to_mw, self.q_to_mvar)) / 2
+
+    @property
+    def loss_mw(self) -> Floats:
+        if self.metered_loss_mw is not None:
+            return self.metered_loss_mw
+        return self.p_from_mw + self.p_to_mw
+
+
+def balanced(network: Network, injection_mw: Floats, drawn_mw: Floats) -> Floats:
+    """The slack generators make up what their island lacks, `drawn_mw` at each bus included."""
+    short = network.by_island(drawn_mw) - network.by_island(injection_mw, network.units.bus)
+    slack = network.slack_units
+    island = network.island[network.units.bus[slack]]
+    result = injection_mw.copy()
+    result[:, slack] += divide(short[:, island], np.bincount(island)[island])
+    return result
+
+
+def shunt_draw_mw(network: Network, schedule: Schedule) -> Floats:
+    drawn = network.buses.shunt_mw * network.energised * schedule.shunts_draw
+    return np.broadcast_to(drawn, (len(schedule.hours), len(drawn)))
+
+
+def dc_state(network: Network, schedule: Schedule) -> State:
+    drawn = shunt_draw_mw(network, schedule)
+    injection = balanced(network, schedule.injection_mw, drawn)
+    flow = dc_model(network).flows(network.at_buses(injection) - drawn)
+    return State(schedule, injection, flow, -flow, drawn)
+
+
+def lossy_dc_state(network: Network, schedule: Schedule) -> State:
+    """DC flow in which each branch loses r f^2 / base, half at each end."""
+    shunt = shunt_draw_mw(network, schedule)
+    ends = abs(network.incidence)
+    half_loss = np.zeros((len(schedule.hours), len(network.branches)))
+    for _ in range(500):
+        drawn = shunt + half_loss @ ends
+        injection = balanced(network, schedule.injection_mw, drawn)
+        flow = dc_model(network).flows(network.at_buses(injection) - drawn)
+        updated = network.branches.r_pu * flow**2 / network.base_mva / 2
+        change = np.abs(updated - half_loss).max(axis=1, initial=0)
+        if change.max() < 1e-10:
+            return State(schedule, injection, flow + half_loss, half_loss - flow, shunt)
+        if change.max() > 1e9:
+            break
+        half_loss = updated
+    raise diverged("The DC power flow with losses", schedule.label[int(change.argmax())])
+
+
+def diverged(what: str, snapshot: str) -> NoSolutionError:
+    where = f' in snapshot "{snapshot}"' if snapshot else ""
+    return NoSolutionError(
+        f"{what} diverged{where}. The grid may be unable to carry this dispatch: "
+        'try dispatch = "economic", or power_flow = "dc".'
+    )

@@ -1,0 +1,34 @@
+"""Everything that the numerics need to know about one study."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridtoll.models.arrays import Floats
+from gridtoll.models.flow.state import Schedule
+from gridtoll.models.network import Network
+from gridtoll.models.snapshots import Contracts, Snapshots
+
+
+@dataclass(frozen=True)
+class Grid:
+    network: Network
+    contracts: Contracts
+    snapshots: Snapshots
+    growth: Floats
+    """The factor on each unit's power: 1 + growth for the demands that grow."""
+
+    @classmethod
+    def of(cls, network: Network, contracts: Contracts | None = None) -> Self:
+        contracts = contracts or Contracts()
+        return cls(
+            network, contracts, Snapshots.single(network, contracts), np.ones(len(network.units))
+        )
+
+    def schedule(self) -> Schedule:
+        return self.snapshots.schedule(self.network, self.contracts, self.growth)
+
+    def batches(self, most: int | None = None) -> list["Grid"]:
+        parts = self.snapshots.batches(self.network, most)
+        return [Grid(self.network, self.contracts, part, self.growth) for part in parts]

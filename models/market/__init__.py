@@ -1,0 +1,1 @@
+"""Nodal prices, congestion settlement and expansion cost sharing."""

@@ -1,0 +1,121 @@
+"""One side's bill: what its usage recovers, and how the rest of its share is spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtoll.models.arrays import IDLE_MW, Floats, Names, divide
+from gridtoll.models.flow.parties import Side
+from gridtoll.models.options import Counterflow, SharingOptions
+from gridtoll.models.pricing.owners import Ownership
+from gridtoll.models.pricing.rules import Rates
+from gridtoll.models.usage.base import Usage
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A side's usage and its rates. A method with no usage measure has neither."""
+
+    side: Side
+    cost: Floats
+    usage: Usage | None = None
+    rates: Rates | None = None
+
+    @property
+    def recovered(self) -> Floats:
+        """For each branch."""
+        if self.usage is None or self.rates is None:
+            return np.zeros_like(self.cost)
+        if self.rates.pooled:
+            return self.cost
+        totals = self.usage.branch_totals
+        return np.sum([rate * totals(rule) for rule, rate in self.rates.terms.items()], axis=0)
+
+    @property
+    def positive_rule(self) -> Counterflow:
+        """The counterflow rule for sharing things that cannot be negative."""
+        return "absolute" if self.rates and "absolute" in self.rates.terms else "zero"
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The charges are owners x parties."""
+
+    priced: Priced
+    usage_charge: Floats
+    residual_charge: Floats
+    stamp: float
+    """What a MW pays of the residual that is spread evenly."""
+    loss_mw: Floats
+
+
+def _among_users(priced: Priced, amount: Floats) -> tuple[Floats, Floats]:
+    """The rate that shares each branch's amount among its users, and the amounts with no user."""
+    if priced.usage is None or not amount.any():
+        return np.zeros_like(amount), amount
+    total = priced.usage.branch_totals(priced.positive_rule) * (priced.usage.flow_mw > 0)
+    return divide(amount, total, IDLE_MW), amount * (total <= IDLE_MW)
+
+
+def _per_head(usage: Usage, by_owner: Floats) -> tuple[Floats, Floats]:
+    """Equal parts for all who use a branch: owners x parties, and which branches have a user."""
+    heads = np.sum([(np.abs(block) > IDLE_MW).sum(axis=1) for _, block in usage.blocks()], axis=0)
+    each = divide(by_owner, heads)
+    return np.hstack([each @ (np.abs(block) > IDLE_MW) for _, block in usage.blocks()]), heads > 0
+
+
+def _totals(priced: Priced, asked: list[tuple[Counterflow, Floats]]) -> list[Floats]:
+    """rates @ V for each request, in one pass over the snapshots for each counterflow rule."""
+    answers = [np.zeros((len(rates), len(priced.side.party_mw))) for _, rates in asked]
+    for rule in dict.fromkeys(rule for rule, _ in asked):
+        wanted = [i for i, (its, rates) in enumerate(asked) if its == rule and rates.any()]
+        if wanted and priced.usage is not None:
+            totals = priced.usage.party_totals(np.vstack([asked[i][1] for i in wanted]), rule)
+            ends = np.cumsum([len(asked[i][1]) for i in wanted])
+            for i, part in zip(wanted, np.split(totals, ends[:-1]), strict=True):
+                answers[i] = part
+    return answers
+
+
+def settle(
+    priced: Priced,
+    residual: Floats,
+    loss_mw: Floats,
+    owners: Ownership,
+    party_zone: Names,
+    sharing: SharingOptions,
+) -> Ledger:
+    """`residual` and `loss_mw` are this side's parts, for each branch."""
+    side, owned = priced.side, owners.share.T.toarray()
+    terms = priced.rates.terms if priced.rates else {}
+    pooled = priced.rates is not None and priced.rates.pooled
+    by_mw = sharing.unused_per == "mw"
+
+    residual_rate = np.zeros_like(residual)
+    if sharing.unused == "branch-users" and by_mw:
+        residual_rate, residual = _among_users(priced, residual)
+    loss_rate, unshared_loss = _among_users(priced, loss_mw)
+    asked = [(rule, rate[None] if pooled else owned * rate) for rule, rate in terms.items()]
+    asked += [
+        (priced.positive_rule, owned * residual_rate),
+        (priced.positive_rule, loss_rate[None]),
+    ]
+    *by_term, residual_charge, loss = _totals(priced, asked)
+
+    usage_charge = sum(by_term, np.zeros_like(residual_charge))
+    if pooled:
+        usage_charge *= divide(owned @ priced.cost, priced.cost.sum())[:, None]
+    if sharing.unused == "branch-users" and not by_mw and priced.usage is not None:
+        residual_charge, shared = _per_head(priced.usage, owned * residual)
+        residual = residual * ~shared
+
+    weight = side.party_mw if by_mw else (side.party_mw > 0).astype(float)
+    owed = owned @ residual
+    if sharing.unused == "owner-zone":
+        at_home = (owners.id[:, None] == party_zone) * weight
+        residual_charge += divide(owed, at_home.sum(axis=1))[:, None] * at_home
+        owed = owed * ~at_home.any(axis=1)
+    residual_charge += np.outer(owed, weight / weight.sum())
+    party_loss = loss[0] + unshared_loss.sum() * side.party_mw / side.party_mw.sum()
+    stamp = float(owed.sum() / weight.sum()) if by_mw else 0.0
+    return Ledger(priced, usage_charge, residual_charge, stamp, party_loss)

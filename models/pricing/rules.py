@@ -1,0 +1,109 @@
+"""Pricing rules: each turns a side's share of the branch costs into rates per MW of usage."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtoll.models.arrays import IDLE_MW, Floats, Mask, divide, listed
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.network import Branches
+from gridtoll.models.options import Counterflow, RuleOptions
+from gridtoll.models.usage.base import Usage
+
+_RATE_AGAINST: dict[Counterflow, float] = {"signed": 1.0, "zero": 0.0, "absolute": -1.0}
+_NEARLY_CANCELLED = 0.01
+
+
+@dataclass(frozen=True)
+class Rates:
+    """A party pays the sum over `terms` of rate @ V."""
+
+    terms: dict[Counterflow, Floats]
+    pooled: bool = False
+    """The rates recover the sum of the costs, and not each branch's own."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def along(self) -> Floats:
+        """What multiplies usage that runs with the flow."""
+        return np.sum(list(self.terms.values()), axis=0)
+
+    @property
+    def against(self) -> Floats:
+        """What multiplies usage that runs against it, which is negative."""
+        return np.sum([_RATE_AGAINST[rule] * rate for rule, rate in self.terms.items()], axis=0)
+
+
+Rule = Callable[[Usage, Floats], Rates]
+
+
+def _chargeable(usage: Usage, counterflow: Counterflow) -> Mask:
+    """With no flow there is no 'along' or 'against': only absolute usage means anything."""
+    return (usage.flow_mw > 0) | (counterflow == "absolute")
+
+
+def _per_branch(usage: Usage, cost: Floats, counterflow: Counterflow, least_mw: Floats) -> Floats:
+    """Dividing by no less than the usage keeps a branch from recovering more than its cost."""
+    base = np.maximum(usage.branch_totals(counterflow), least_mw)
+    return divide(cost, base, IDLE_MW) * _chargeable(usage, counterflow)
+
+
+def system_rule(counterflow: Counterflow, weight: Floats, usage: Usage, cost: Floats) -> Rates:
+    weight = weight * _chargeable(usage, counterflow)
+    weighed = weight @ usage.branch_totals(counterflow)
+    if weighed <= IDLE_MW * weight.max():
+        return Rates({counterflow: np.zeros_like(cost)})
+    return Rates({counterflow: weight * cost.sum() / weighed}, pooled=True)
+
+
+def optioned_rule(options: RuleOptions, branches: Branches, usage: Usage, cost: Floats) -> Rates:
+    counterflow, flow = options.counterflow, usage.flow_mw
+    if options.normalise == "system":
+        return system_rule(counterflow, branches.cost, usage, cost)
+    least = flow if options.normalise != "branch" else np.zeros_like(flow)
+    if options.normalise == "capacity":
+        by_capacity = branches.planned | (options.capacity_for == "all")
+        if options.full_cost_above is not None:
+            by_capacity &= ~(divide(flow, branches.rating_mw) > options.full_cost_above)
+        least = np.where(by_capacity, branches.rating_mw, flow)
+    rate = _per_branch(usage, cost, counterflow, least)
+    notes = _cancellation(usage, branches, rate) if counterflow == "signed" else ()
+    return Rates({counterflow: rate}, notes=notes if options.normalise != "capacity" else ())
+
+
+def _cancellation(usage: Usage, branches: Branches, rate: Floats) -> tuple[str, ...]:
+    net = divide(usage.branch_totals("signed"), usage.branch_totals("absolute"))
+    unstable = np.flatnonzero((rate > 0) & (net < _NEARLY_CANCELLED))
+    if not unstable.size:
+        return ()
+    return (
+        f"Usage almost cancels on branches {listed(branches.id[unstable])}: the flow is under "
+        f"{_NEARLY_CANCELLED:.0%} of it, so signed charges there are huge and unstable.",
+    )
+
+
+def dominant_flow_rule(branches: Branches, usage: Usage, cost: Floats) -> Rates:
+    used = cost * np.minimum(1.0, divide(usage.flow_mw, branches.rating_mw))
+    nothing = np.zeros_like(cost)
+    return Rates(
+        {
+            "zero": _per_branch(usage, used, "zero", nothing),
+            "absolute": _per_branch(usage, cost - used, "absolute", nothing),
+        }
+    )
+
+
+def signalling(branches: Branches, reference_flow_mw: Floats, min_loading: float) -> Floats:
+    """1 / Cap^2 on the branches that give a locational signal."""
+    rating = branches.rating_mw
+    return divide(1.0, rating**2) * (divide(np.abs(reference_flow_mw), rating) >= min_loading)
+
+
+def marginal_rule(point: OperatingPoint, min_loading: float, usage: Usage, cost: Floats) -> Rates:
+    """(C / Cap) (f / Cap): the cost of a MW of capacity, weighted by loading."""
+    branches = point.network.branches
+    rate = cost * usage.flow_mw * signalling(branches, point.reference_flow_mw, min_loading)
+    unrated = branches.id[(branches.cost > 0) & np.isinf(branches.rating_mw)]
+    note = f"Unrated branches {listed(unrated)} give no locational signal; the stamps pay for them."
+    return Rates({"signed": rate}, notes=(note,) if unrated.size else ())

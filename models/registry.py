@@ -1,0 +1,87 @@
+"""Every allocation method, a row each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.network import Network
+from gridtoll.models.options import (
+    BttaOptions,
+    NodalOptions,
+    Options,
+    RuleOptions,
+    TracingOptions,
+    ZBusOptions,
+)
+from gridtoll.models.pricing import needs, recipes
+from gridtoll.models.pricing.allocation import Recipe, Terms
+
+
+@dataclass(frozen=True)
+class Method:
+    summary: str
+    recipe: Callable[[OperatingPoint, Any, Terms], Recipe] | None
+    """None for a method that chooses its own dispatch."""
+    options: type[Options] = Options
+    needs: Callable[[Network, Any], None] = needs.ratings_if_by_capacity
+    needs_ac: bool = False
+    apparent: bool = False
+    """Its usage adds up to the apparent flow."""
+
+
+def _per_branch(summary: str, counterflow: Any) -> Method:
+    recipe = partial(recipes.per_branch, RuleOptions(counterflow=counterflow))
+    return Method(summary, recipe, needs=needs.reactances)
+
+
+METHODS = {
+    "postage-stamp": Method("The same tariff for every MW", recipes.postage_stamp),
+    "mw-mile": Method(
+        "Signed flow impacts, weighted by length", recipes.mw_mile, needs=needs.lengths
+    ),
+    "base": _per_branch("Each branch by signed flow impacts", "signed"),
+    "modulus": _per_branch("Each branch by absolute flow impacts", "absolute"),
+    "zero-counterflow": _per_branch("Each branch by impacts along its flow", "zero"),
+    "dominant-flow": Method(
+        "Used capacity by zero-counterflow, spare capacity by modulus",
+        recipes.dominant_flow,
+        needs=needs.all_ratings,
+    ),
+    "mva-mile": Method(
+        "Changes in apparent flow, weighted by cost", recipes.mva_mile, needs_ac=True, apparent=True
+    ),
+    "mw-mile-equal": Method("Each flow split equally", partial(recipes.equal_split, False)),
+    "mva-mile-equal": Method(
+        "Each apparent flow split equally",
+        partial(recipes.equal_split, True),
+        needs_ac=True,
+        apparent=True,
+    ),
+    "ggdf": Method(
+        "Generalised generation and load distribution factors",
+        recipes.ggdf,
+        RuleOptions,
+        needs.reactances,
+    ),
+    "tracing": Method("Bialek's proportional sharing", recipes.tracing, TracingOptions),
+    "proportional-tree": Method(
+        "Proportional sharing, with each loss at the sending bus", recipes.tracing, RuleOptions
+    ),
+    "z-bus": Method(
+        "Currents mapped through the impedance matrix", recipes.z_bus, ZBusOptions, needs_ac=True
+    ),
+    "nodal": Method(
+        "Marginal cost at each bus, plus a postage stamp",
+        recipes.nodal,
+        NodalOptions,
+        needs.some_ratings,
+    ),
+    "btta": Method(
+        "Bilevel optimal tariff: most congestion, then least spread",
+        None,
+        BttaOptions,
+        needs.some_ratings,
+    ),
+}

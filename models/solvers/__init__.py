@@ -1,0 +1,1 @@
+"""Thin solver wrappers that check every status."""

@@ -1,0 +1,66 @@
+"""Pyomo models through HiGHS, with every status checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridtoll.models.arrays import Floats
+
+_STATUS = {
+    "convergenceCriteriaSatisfied": "optimal",
+    "provenInfeasible": "infeasible",
+    "locallyInfeasible": "infeasible",
+    "infeasibleOrUnbounded": "infeasible",
+    "maxTimeLimit": "time limit",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: str
+    has_solution: bool
+    bound: float | None
+    _loader: Any
+
+    def duals(self, constraints: Any) -> Floats:
+        """How the objective changes with each right-hand side."""
+        wanted = list(constraints.values())
+        found = self._loader.get_duals(wanted)
+        return np.array([found[constraint] for constraint in wanted])
+
+    def reduced_costs(self, variables: Any) -> Floats:
+        found = self._loader.get_reduced_costs()
+        return np.array([found.get(variable, 0.0) for variable in variables.values()])
+
+
+def values(variables: Any) -> Floats:
+    return np.array([variable.value or 0.0 for variable in variables.values()], dtype=float)
+
+
+class Highs:
+    """Keeps the model in the solver, so that a changed parameter or bound is a warm re-solve."""
+
+    def __init__(self, model: Any) -> None:
+        from pyomo.contrib.solver.solvers.highs import Highs as Interface
+
+        self.model, self._solver = model, Interface()
+
+    def solve(self, seconds: float | None = None, **options: Any) -> Outcome:
+        """Loads a solution into the model only if it is feasible."""
+        results = self._solver.solve(
+            self.model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            time_limit=None if seconds is None else max(seconds, 1e-3),
+            solver_options=options,
+        )
+        condition = results.termination_condition.name
+        status = _STATUS.get(condition, condition)
+        found = status in ("optimal", "time limit") and results.solution_status.name in (
+            "optimal",
+            "feasible",
+        )
+        if found:
+            results.solution_loader.load_vars()
+        return Outcome(status, found, results.objective_bound, results.solution_loader)

@@ -1,0 +1,136 @@
+"""A local optimum from Ipopt, with exact sparse first and second derivatives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridtoll.models.arrays import Floats, Ints
+from gridtoll.models.solvers.program import Program, Solution
+
+_STATUS = {0: "optimal", 1: "optimal", 2: "locally infeasible"}
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "tol": 1e-9,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_compl_inf_tol": 1e-6,
+    "bound_relax_factor": 1e-11,
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "nlp_scaling_method": "none",
+    "max_iter": 1000,
+}
+_PUSHES = [
+    f"warm_start_{name}"
+    for name in (
+        "bound_push",
+        "bound_frac",
+        "slack_bound_push",
+        "slack_bound_frac",
+        "mult_bound_push",
+    )
+]
+
+
+class _Pattern:
+    """Sums values that land on the same entry of a sparse matrix."""
+
+    def __init__(self, row: Ints, column: Ints, columns: int) -> None:
+        entries, self._slot = np.unique(row * columns + column, return_inverse=True)
+        self.structure = np.divmod(entries, columns)
+
+    def __call__(self, values: Floats) -> Floats:
+        return np.bincount(self._slot, values, len(self.structure[0])).astype(float)
+
+
+class Derivatives:
+    """The callbacks that cyipopt asks for."""
+
+    def __init__(self, program: Program) -> None:
+        self._cost, self._matrix = program.linear_parts()
+        self._products = every = program.products
+        self._in_objective, self._in_rows = every.where(every.row < 0), every.where(every.row >= 0)
+        size, self._entries, rows = len(self._cost), self._matrix.tocoo(), self._in_rows
+        self._jacobian = _Pattern(
+            np.concatenate([self._entries.row, rows.row, rows.row]),
+            np.concatenate([self._entries.col, rows.first, rows.second]),
+            size,
+        )
+        ends = every.first, every.second
+        self._hessian = _Pattern(np.maximum(*ends), np.minimum(*ends), size)
+        self._curvature = every.factor * np.where(every.first == every.second, 2.0, 1.0)
+
+    def objective(self, x: Floats) -> float:
+        terms = self._in_objective
+        return float(self._cost @ x + terms.factor @ (x[terms.first] * x[terms.second]))
+
+    def gradient(self, x: Floats) -> Floats:
+        terms = self._in_objective
+        by_first = np.bincount(terms.first, terms.factor * x[terms.second], len(x))
+        by_second = np.bincount(terms.second, terms.factor * x[terms.first], len(x))
+        return self._cost + by_first + by_second
+
+    def constraints(self, x: Floats) -> Floats:
+        terms = self._in_rows
+        products = terms.factor * x[terms.first] * x[terms.second]
+        return self._matrix @ x + np.bincount(terms.row, products, self._matrix.shape[0])
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        return self._jacobian.structure
+
+    def jacobian(self, x: Floats) -> Floats:
+        terms = self._in_rows
+        parts = self._entries.data, terms.factor * x[terms.second], terms.factor * x[terms.first]
+        return self._jacobian(np.concatenate(parts))
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        return self._hessian.structure
+
+    def hessian(self, x: Floats, multiplier: Floats, objective_factor: float) -> Floats:
+        weight = np.append(multiplier, objective_factor)[self._products.row]
+        return self._hessian(weight * self._curvature)
+
+
+@dataclass(frozen=True)
+class Resume:
+    """With `Program.start`, a point near the central path at the barrier parameter `mu`."""
+
+    dual: Floats
+    mu: float
+
+
+def solve_locally(
+    program: Program,
+    seconds: float = 1e6,
+    stop_at_mu: float = 0.0,
+    resume: Resume | None = None,
+    **options: Any,
+) -> Solution:
+    """A `stop_at_mu` above 0 gives a quick, interior estimate and not an optimum."""
+    import cyipopt
+
+    start, multipliers = program.start, {}
+    if stop_at_mu:
+        options |= {"mu_target": stop_at_mu, "tol": 10 * stop_at_mu, "compl_inf_tol": stop_at_mu}
+    if resume is not None:
+        options |= dict.fromkeys(_PUSHES, resume.mu * 1e-3)
+        options |= {"warm_start_init_point": "yes", "mu_init": resume.mu}
+        room = (
+            np.maximum(gap, resume.mu * 1e-3)
+            for gap in (start - program.lower, program.upper - start)
+        )
+        zl, zu = (resume.mu / gap for gap in room)
+        multipliers = {"lagrange": resume.dual, "zl": zl, "zu": zu}
+    problem = cyipopt.Problem(
+        len(program.lower), len(program.row_lower), Derivatives(program),
+        program.lower, program.upper, program.row_lower, program.row_upper,
+    )  # fmt: skip
+    for name, value in (_OPTIONS | {"max_wall_time": max(float(seconds), 1e-3)} | options).items():
+        problem.add_option(name, value)
+    x, info = problem.solve(start, **multipliers)
+    status = _STATUS.get(info["status"]) or info["status_msg"].decode().split(".")[0]
+    return Solution(status, x, info["mult_g"], info["obj_val"])

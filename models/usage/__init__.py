@@ -1,0 +1,1 @@
+"""Measures of how much of each branch each party uses."""
