@@ -1,0 +1,53 @@
+"""The gridtoll command: runs one command, and turns what goes wrong into an exit status."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from gridtoll.cli.arguments import parser
+from gridtoll.models.errors import GridtollError
+
+_INTERRUPTED = 130
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+def _fail(status: int, *lines: str) -> int:
+    from gridtoll.cli.printing import printable
+
+    for line in lines:
+        print(printable(line), file=sys.stderr)
+    return status
+
+
+def run_command(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    try:
+        from gridtoll.cli import commands
+
+        getattr(commands, arguments.command)(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BaseException as error:
+        if arguments.debug:
+            raise
+        if isinstance(error, GridtollError):
+            return _fail(error.exit_status, *error.problems)
+        if not isinstance(error, Exception):
+            return _fail(_INTERRUPTED, "Stopped. Nothing unfinished was published.")
+        if isinstance(error, OSError):
+            return _fail(1, f"{error}. Nothing unfinished was published.")
+        return _fail(1, f"Unexpected {type(error).__name__}: {error}. --debug shows where.")
+    return 0
+
+
+def main() -> int:
+    signal.signal(signal.SIGTERM, _interrupt)
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    return run_command()

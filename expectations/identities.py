@@ -1,0 +1,263 @@
+"""The sums that a result must satisfy, recomputed from its tables alone.
+
+Each function yields errors, labelled by where they arise, and yields nothing if it does not apply.
+Its tolerance is in suites/identities.json. A row that one side of a comparison lacks counts as 0.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Errors = Iterator[pd.Series]
+_USER = ["user", "side"]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    tables: Mapping[str, pd.DataFrame]
+    summary: Mapping[str, Any]
+
+    @cached_property
+    def methods(self) -> list["Method"]:
+        return [
+            Method(self, label, facts)
+            for label, facts in self.summary.items()
+            if "kind" in facts and "problem" not in facts
+        ]
+
+
+@dataclass(frozen=True)
+class Method:
+    evidence: Evidence
+    label: str
+    facts: Mapping[str, Any]
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        table = self.evidence.tables[name]
+        if "method" in table:
+            return table[table.method == self.label]
+        return table[table.operating_point == self.facts["operating_point"]]
+
+    def has(self, name: str) -> bool:
+        return name in self.evidence.tables and not self[name].empty
+
+    @cached_property
+    def cost(self) -> float:
+        return self["flows"].cost.sum(skipna=False)
+
+    @cached_property
+    def contracts(self) -> pd.DataFrame | None:
+        return self["contracts"] if (self["charges"].side == "transaction").any() else None
+
+
+IDENTITIES: dict[str, Callable[[Evidence], Errors]] = {}
+
+
+def identity(function: Callable[[Evidence], Errors]) -> Callable[[Evidence], Errors]:
+    IDENTITIES[function.__name__.replace("_", "-")] = function
+    return function
+
+
+def of_each_method(function: Callable[[Method], Errors]) -> None:
+    def labelled(evidence: Evidence) -> Errors:
+        for method in evidence.methods:
+            for errors in function(method):
+                yield pd.concat({method.label: errors})
+
+    IDENTITIES[function.__name__.replace("_", "-")] = labelled
+
+
+def total(table: pd.DataFrame, by: Any, column: str) -> pd.Series:
+    return table.groupby(by, sort=False)[column].sum()
+
+
+def gap(first: pd.Series, second: pd.Series) -> pd.Series:
+    return first.sub(second.rename_axis(first.index.names), fill_value=0.0)
+
+
+@identity
+def nodal_balance(evidence: Evidence) -> Errors:
+    if not evidence.tables:
+        return
+    flows, users, point = evidence.tables["flows"], evidence.tables["injections"], "operating_point"
+    net = total(
+        users.assign(mw=users.mw.where(users.side == "generator", -users.mw)), [point, "bus"], "mw"
+    )
+    net = gap(net, total(evidence.tables["buses"], [point, "bus"], "other_mw"))
+    for end in "from", "to":
+        net = gap(net, total(flows, [point, f"{end}_bus"], f"p_{end}_mw"))
+    yield net
+
+
+@of_each_method
+def cost_recovered(method: Method) -> Errors:
+    facts = method.facts
+    amounts = {
+        "charges": method["charges"].charge.sum(skipna=False),
+        "summary total_cost": facts["total_cost"],
+        "summary recovered": facts["recovered"],
+        "revenue": facts["revenue"] or method.cost,
+    }
+    yield pd.Series(amounts, dtype=float) / method.cost - 1
+
+
+@of_each_method
+def side_split(method: Method) -> Errors:
+    charges, share = method["charges"], method.facts["generator_share"]
+    paid = charges.charge[charges.side == "generator"].sum()
+    paid += 0 if method.contracts is None else method.contracts.generator_part.sum()
+    due = share * method.cost
+    if (of_unused := method.facts["unused_generator_share"]) is not None:
+        used = total(method["branch_charges"], "ledger", "recovered")
+        due = used["generator"] + of_unused * (method.cost - used.sum())
+    yield pd.Series({"generators": (paid - due) / method.cost})
+
+
+@of_each_method
+def bills_add_up(method: Method) -> Errors:
+    bills = method["charges"].set_index(_USER)
+    yield (bills.usage_charge + bills.residual_charge - bills.charge) / method.cost
+    yield (bills.tariff * bills.mw - bills.charge) / method.cost
+    if method.contracts is not None:
+        contracts = method.contracts.set_index("transaction")
+        billed = bills.charge.xs("transaction", level="side")
+        yield gap(contracts.generator_part + contracts.demand_part, billed) / method.cost
+        yield gap(contracts.charge, billed) / method.cost
+
+
+@of_each_method
+def power_billed(method: Method) -> Errors:
+    charges = method["charges"]
+    held = [charges[charges.side != "transaction"]]
+    if (contracts := method.contracts) is not None:
+        held += [
+            contracts.assign(user=contracts[side], side=side) for side in ("generator", "demand")
+        ]
+    metered = total(method["injections"], _USER, "mw")
+    yield gap(total(pd.concat(held), _USER, "mw"), metered) / metered.clip(lower=1.0)
+
+
+@of_each_method
+def usage_adds_up(method: Method) -> Errors:
+    if method.facts["kind"] == "postage-stamp":
+        return
+    flow = method["flows"].set_index("branch")[method.facts["usage_of"]]
+    branches = method["branch_charges"].set_index(["ledger", "branch"])
+    both = pd.concat({"generator": flow, "demand": flow})
+    yield gap(branches.usage_mw + branches.unattributed_mw, both)
+    if method.has("usage"):
+        yield gap(total(method["usage"], ["ledger", "branch"], "usage_mw"), branches.usage_mw)
+
+
+@of_each_method
+def usage_priced(method: Method) -> Errors:
+    billed = total(method["charges"], _USER, "usage_charge")
+    recovered = method["branch_charges"].recovered.sum() if method.has("branch_charges") else 0.0
+    yield pd.Series({"all users": (billed.sum() - recovered) / method.cost})
+    if method.has("usage"):
+        yield gap(total(method["usage"], _USER, "charge"), billed) / method.cost
+
+
+@of_each_method
+def owners_paid(method: Method) -> Errors:
+    owners = method["owners"]
+    owned = owners.assign(
+        cost=owners.share * owners.branch.map(method["flows"].set_index("branch").cost)
+    )
+    yield (
+        gap(total(method["compensation"], "owner", "charge"), total(owned, "owner", "cost"))
+        / method.cost
+    )
+    yield pd.Series({"net payments": method["net_payments"].net.sum() / method.cost})
+
+
+@of_each_method
+def zones_add_up(method: Method) -> Errors:
+    zones, keys = method["zone_tariffs"], ["zone", "side"]
+    zonal = total(zones.assign(charge=zones.tariff * zones.mw), keys, "charge")
+    yield gap(zonal, total(method["charges"], keys, "charge")) / method.cost
+
+
+@of_each_method
+def losses_add_up(method: Method) -> Errors:
+    if (lost := method["flows"].loss_mw).any():
+        yield pd.Series({"all users": method["losses"].loss_mw.sum() - lost.sum()})
+
+
+@of_each_method
+def tariffs_within_bounds(method: Method) -> Errors:
+    if "w_min" not in method.facts:
+        return
+    facts, bills = method.facts, method["charges"].set_index(_USER)
+    tariff = method["locational"].set_index(_USER).locational
+    size = tariff.abs().max() or 1.0
+    z_max = np.inf if facts["z_max"] is None else facts["z_max"]
+    yield (tariff - tariff.clip(facts["w_min"], z_max)) / size
+    yield pd.Series({"z": tariff.max() - facts["z"], "w": tariff.min() - facts["w"]}) / size
+    paying = bills[(bills.mw > 0) & bills.index.isin(tariff.index)]
+    yield (
+        (paying.usage_charge - paying.mw * tariff[paying.index]) / paying.mw.clip(lower=1.0) / size
+    )
+
+
+@of_each_method
+def exchanges_add_up(method: Method) -> Errors:
+    if "w_min" not in method.facts:
+        return
+    exchanges, metered = method["exchanges"], method["injections"]
+    for side in "generator", "demand":
+        mw = total(metered[metered.side == side], "user", "mw")
+        yield gap(total(exchanges, side, "mw"), mw) / mw.clip(lower=1.0)
+        yield total(exchanges, side, f"{side}_factor") - 1
+
+
+@of_each_method
+def dispatch_within_limits(method: Method) -> Errors:
+    if "w_min" not in method.facts:
+        return
+    flows, outputs = method["flows"].set_index("branch"), method["dispatch"].set_index("generator")
+    yield (flows.p_from_mw.abs() - flows.rating_mw.fillna(np.inf)).clip(lower=0)
+    yield outputs.mw - outputs.mw.clip(outputs.min_mw, outputs.max_mw)
+    yield pd.Series({"congestion_mw": flows.p_from_mw.abs().sum() - method.facts["congestion_mw"]})
+
+
+@of_each_method
+def changes_within_cap(method: Method) -> Errors:
+    if (cap := method.facts.get("max_change")) is None:
+        return
+    previous = method["changes"].set_index(_USER).previous_tariff
+    change = method["charges"].set_index(_USER).tariff[previous.index] - previous
+    yield (change.abs() - cap * previous.abs()).clip(lower=0) / (previous.abs().max() or 1.0)
+
+
+def _solved(evidence: Evidence, study: str) -> bool:
+    return study in evidence.summary and "problem" not in evidence.summary[study]
+
+
+@identity
+def surplus_settled(evidence: Evidence) -> Errors:
+    if not _solved(evidence, "congestion"):
+        return
+    users = evidence.tables["settlement"].set_index(_USER)
+    inward = np.where(users.index.get_level_values("side") == "demand", 1.0, -1.0)
+    size = users.energy_payment.abs().sum() or 1.0
+    paid_out = users.reimbursement.sum() + evidence.tables["rents"].holder_payment.sum()
+    yield pd.Series({"market": (inward @ users.energy_payment - paid_out) / size})
+    yield (users.price * users.mw - users.energy_payment) / size
+    yield (users.net_price * users.mw - users.energy_payment + inward * users.reimbursement) / size
+
+
+@identity
+def expansion_shares(evidence: Evidence) -> Errors:
+    if not _solved(evidence, "expansion"):
+        return
+    users, facts = evidence.tables["expansion"].set_index(_USER), evidence.summary["expansion"]
+    yield users[["share", "use_share", "benefit_share"]].min(axis=1).clip(upper=0)
+    yield pd.Series({"all users": users.share.sum() - 1})
+    yield users.charge / facts["total_cost"] - users.share
+    weight = facts["use_weight"]
+    yield weight * users.use_share + (1 - weight) * users.benefit_share - users.share

@@ -1,0 +1,130 @@
+"""The published tables: their columns, keys and units. Checks, workbook and manual share these."""
+
+from dataclasses import dataclass
+
+TEXT, MONEY, TARIFF, PRICE = "text", "money", "money/MW", "money/MWh"
+HOURLY, MW, SHARE, NUMBER = "money/h", "MW", "fraction", "number"
+
+
+@dataclass(frozen=True)
+class Layout:
+    about: str
+    keys: tuple[str, ...]
+    columns: dict[str, str]
+    """Each one's unit, or TEXT."""
+    may_be_blank: tuple[str, ...] = ()
+
+
+def _layout(about: str, keys: str, *groups: tuple[str, str], may_be_blank: str = "") -> Layout:
+    columns = dict.fromkeys(keys.split(), TEXT)
+    columns |= {name: unit for names, unit in groups for name in names.split()}
+    return Layout(about, tuple(keys.split()), columns, tuple(may_be_blank.split()))
+
+
+_CHARGES = "usage_charge residual_charge charge", MONEY
+
+LAYOUTS = {
+    "charges": _layout(
+        "Each user's and each contract's bill",
+        "method user side", ("bus zone", TEXT), ("mw", MW), _CHARGES, ("tariff", TARIFF),
+    ),
+    "zone_tariffs": _layout(
+        "Tariffs by zone; the mean and the deviation are weighted by MW",
+        "method zone side", ("users", NUMBER), ("mw", MW), ("charge", MONEY),
+        ("tariff lowest highest deviation", TARIFF),
+    ),
+    "energy_tariffs": _layout(
+        "With snapshots: each bill per MWh",
+        "method user side", ("energy_mwh", "MWh"), ("tariff_per_mwh", PRICE),
+    ),
+    "changes": _layout(
+        "Against the previous run; the adjustment is the cap's part of residual_charge",
+        "method user side", ("previous_tariff uncapped_tariff tariff", TARIFF), ("adjustment", MONEY),
+    ),
+    "compensation": _layout("What each zone's users pay to each owner", "method owner zone", _CHARGES),
+    "net_payments": _layout(
+        "What each zone or owner pays to others and gets from them; net is paid less received",
+        "method party", ("paid received net", MONEY),
+    ),
+    "contracts": _layout(
+        "Each contract's charge, from the two sides' shares of the cost",
+        "method transaction", ("generator demand", TEXT), ("mw", MW),
+        ("generator_part demand_part charge", MONEY),
+    ),
+    "contract_totals": _layout(
+        "Contracts' whole charges, added up by seller and by buyer",
+        "method user side", ("mw", MW), ("charge", MONEY),
+    ),
+    "losses": _layout(
+        "Losses by user, apart from the revenue; loss_charge is blank without losses.price",
+        "method user side", ("loss_mw", MW), ("loss_mwh", "MWh"), ("loss_charge", MONEY),
+        may_be_blank="loss_charge",
+    ),
+    "locational": _layout(
+        "Nodal and BTTA tariffs in their two parts", "method user side", ("locational stamp", TARIFF),
+    ),
+    "dispatch": _layout("BTTA's outputs and their limits", "method generator", ("mw min_mw max_mw", MW)),
+    "exchanges": _layout(
+        "BTTA's exchanges, and both factor matrices",
+        "method generator demand", ("mw", MW), ("generator_factor demand_factor", SHARE),
+    ),
+    "pair_flows": _layout(
+        "With pair_flows: each exchange's flow, in the branch's listed direction",
+        "method generator demand branch", ("flow_mw", MW),
+    ),
+    "supply": _layout("Detail. Who supplies whom, by tracing", "method generator demand", ("mw", MW)),
+    "impacts": _layout(
+        "Each contract's flow, in the branch's listed direction",
+        "method transaction branch", ("impact_mw", MW),
+    ),
+    "usage": _layout(
+        "Detail. Usage is positive along the flow; the ledger is the side whose share it pays",
+        "method ledger user side branch", ("usage_mw", MW), ("charge", MONEY),
+    ),
+    "branch_charges": _layout(
+        "Each side's total usage of a branch, and the rates for usage along and against its flow",
+        "method ledger branch", ("usage_mw unattributed_mw", MW), ("rate_along rate_against", TARIFF),
+        ("cost recovered", MONEY),
+    ),
+    "settlement": _layout(
+        "Generators receive energy_payment and demands pay it; both receive the reimbursement",
+        "user side", ("bus", TEXT), ("mw", MW), ("price", PRICE),
+        ("energy_payment reimbursement", HOURLY), ("net_price", PRICE), ("loss_mw", MW),
+    ),
+    "prices": _layout(
+        "Nodal prices and their two parts",
+        "bus", ("price transmission_marginal_cost system_marginal_cost", PRICE),
+    ),
+    "rents": _layout(
+        "Each branch's rent, net of losses, and its right",
+        "branch", ("rent", HOURLY), ("holder", TEXT), ("holder_payment", HOURLY),
+    ),
+    "expansion": _layout(
+        "Shares of the new branches' cost",
+        "user side", ("bus", TEXT), ("use_share", SHARE), ("benefit", HOURLY),
+        ("benefit_share share", SHARE), ("charge", MONEY), ("state", TEXT),
+    ),
+    "expansion_contracts": _layout(
+        "The part of their parties' expansion charges that falls on contracts",
+        "transaction", ("generator demand", TEXT), ("mw", MW), ("charge", MONEY),
+    ),
+    "flows": _layout(
+        "Power into each end of each branch, averaged over the hours; a blank rating is no limit",
+        "operating_point branch", ("from_bus to_bus", TEXT), ("p_from_mw p_to_mw", MW),
+        ("q_from_mvar q_to_mvar", "Mvar"), ("rating_mw", MW), ("cost", MONEY),
+        ("mean_flow_mw peak_flow_mw", MW), ("apparent_mva", "MVA"), ("loss_mw", MW),
+        may_be_blank="rating_mw",
+    ),
+    "injections": _layout(
+        "Each user's whole power, contracts included",
+        "operating_point user side", ("bus", TEXT), ("mw", MW),
+    ),
+    "buses": _layout(
+        "other_mw goes to no user: a shunt's draw, or the mismatch of measured flows",
+        "operating_point bus", ("zone", TEXT), ("other_mw", MW), ("x y", NUMBER), may_be_blank="x y",
+    ),
+    "owners": _layout("Who owns each branch", "operating_point branch owner", ("share", SHARE)),
+}  # fmt: skip
+
+DETAIL = ("usage", "supply")
+"""Tables that large cases and sweeps leave out."""

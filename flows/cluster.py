@@ -1,0 +1,93 @@
+"""Sends a sweep's points and batches of snapshots to Dask workers, which need no shared disk."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from gridtoll.models.batches import mapping_with
+from gridtoll.models.errors import InputError
+from gridtoll.models.quiet import quietly
+from gridtoll.tasks.environment import environment
+
+
+def _local_cluster(workers: int) -> dict[str, Any]:
+    return {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": logging.CRITICAL,
+    }
+
+
+def _call(work: Callable[[Any], Any], item: Any) -> Any:
+    return work(item)
+
+
+def _code() -> str:
+    return environment()["gridtoll code"]
+
+
+class _Mapper:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._sent: tuple[Any, Any] = None, None
+
+    def __call__(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        """In order, and only a few ahead, so that sums are the serial ones and memory is bounded."""
+        if self._sent[0] is not work:
+            # Workers keep their copy, and with it the network that they have parsed.
+            self._sent = work, self._client.scatter([work], broadcast=True, hash=False)[0]
+        ahead, waiting = 2 * max(sum(self._client.nthreads().values()), 1), deque[Any]()
+        for item in items:
+            waiting.append(self._client.submit(_call, self._sent[1], item, pure=False))
+            if len(waiting) > ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _connect(
+    stack: ExitStack, workers: int | None, scheduler: str | None, with_prefect: bool
+) -> Any:
+    local = _local_cluster(workers or 1)
+    if with_prefect:
+        from prefect_dask import DaskTaskRunner
+
+        runner = (
+            DaskTaskRunner(address=scheduler) if scheduler else DaskTaskRunner(cluster_kwargs=local)
+        )
+        return stack.enter_context(runner).client
+    from distributed import Client, LocalCluster
+
+    return stack.enter_context(Client(scheduler or stack.enter_context(LocalCluster(**local))))
+
+
+@contextmanager
+def on_workers(workers: int | None, scheduler: str | None, with_prefect: bool) -> Iterator[None]:
+    if workers is None and scheduler is None:
+        yield
+        return
+    with quietly("distributed"), ExitStack() as stack:
+        try:
+            client = _connect(stack, workers, scheduler, with_prefect)
+            client.wait_for_workers(1, timeout=60)
+            same_code = set(client.run(_code).values()) == {_code()}
+        except ImportError as error:
+            raise InputError(
+                f'Workers need gridtoll with its "dask" extra, here and on each of them ({error}).'
+            ) from error
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask workers answer at {scheduler or 'this machine'} ({error})."
+            ) from error
+        if not same_code:
+            raise InputError(
+                "The Dask workers run another gridtoll than this one. Install the same on all."
+            )
+        with mapping_with(_Mapper(client)):
+            yield

@@ -1,0 +1,29 @@
+"""What the user asked for, and the one way in which any pipeline is carried out."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridtoll.flows.cluster import on_workers
+from gridtoll.flows.cycle import cycle
+from gridtoll.flows.steps import Steps
+from gridtoll.flows.sweep import sweep
+from gridtoll.tasks.cache import FOLDER, Cache
+from gridtoll.tasks.runs.stored import Run
+from gridtoll.tasks.study.draft import Draft
+
+PIPELINES = {"cycle": cycle, "sweep": sweep}
+
+
+@dataclass(frozen=True)
+class Request:
+    pipeline: str
+    draft: Draft
+    out: Path
+    cache: bool = True
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def carry_out(self, step: Steps, with_prefect: bool = False) -> list[Run]:
+        cache = Cache(self.out / FOLDER if self.cache else None)
+        with on_workers(self.workers, self.scheduler, with_prefect):
+            return PIPELINES[self.pipeline](self.draft, self.out, step, cache)

@@ -1,0 +1,1 @@
+"""The edges: read a study, run a model, check, publish, report."""

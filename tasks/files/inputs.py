@@ -1,0 +1,75 @@
+"""Every byte that a run reads passes through here once, so that the copy is what was read."""
+
+import posixpath
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gridtoll.models.errors import InputError, suggestion
+from gridtoll.tasks.files.retry import patiently
+from gridtoll.tasks.limits import refuse_above
+
+
+def normal(name: str) -> str:
+    return posixpath.normpath(name.replace("\\", "/"))
+
+
+@dataclass
+class Inputs:
+    """Files are known by the names that the study gives them. With no `root`, `files` is all."""
+
+    root: Path | None
+    files: dict[str, bytes] = field(default_factory=dict)
+    memo: dict[Any, Any] = field(default_factory=dict)
+    """What has been parsed from the files, for the points of a sweep to share."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker may share no disk with us.
+        return {"root": None, "files": self.files, "memo": {}}
+
+    def _path(self, name: str) -> Path:
+        assert self.root is not None
+        return self.root / Path(name).expanduser()
+
+    def read(self, name: str) -> bytes:
+        name = normal(name)
+        if name not in self.files:
+            folder, base = posixpath.split(name)
+            try:
+                if self.root is None or not self._path(name).is_file():
+                    nearest = suggestion(base, self.listing(folder))
+                    raise InputError(
+                        f"{name}: no such file. Paths start at the study's folder.{nearest}"
+                    )
+                refuse_above("bytes in a file", self._path(name).stat().st_size, name)
+                self.files[name] = patiently(self._path(name).read_bytes)
+            except OSError as error:
+                raise InputError(f"{name}: cannot be read ({error.strerror}).") from error
+        return self.files[name]
+
+    def made(self, name: str, make: Callable[[], bytes]) -> bytes:
+        """Input that comes from a library and not from a file."""
+        if name not in self.files and self.root is not None:
+            self.files[name] = make()
+        return self.read(name)
+
+    def listing(self, folder: str) -> list[str]:
+        """Empty if there is no such folder."""
+        folder = normal(folder)
+        if self.root is None:
+            parts = map(posixpath.split, self.files)
+            return sorted(base for parent, base in parts if normal(parent) == folder)
+        if not self._path(folder).is_dir():
+            return []
+        return sorted(path.name for path in self._path(folder).iterdir() if path.is_file())
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One pass over the inputs: how to read their text, and what the user should be told."""
+
+    inputs: Inputs
+    encoding: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,22 @@
+"""Retries the file operations that can fail in passing, as they do on network shares."""
+
+import errno
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+Value = TypeVar("Value")
+
+_PASSING = {errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT}
+_PAUSES_S = (0.2, 1.0, 3.0)
+
+
+def patiently(operation: Callable[[], Value]) -> Value:
+    for pause in _PAUSES_S:
+        try:
+            return operation()
+        except OSError as error:
+            if error.errno not in _PASSING:
+                raise
+            time.sleep(pause)
+    return operation()

@@ -1,0 +1,46 @@
+"""What a user's table must hold. The reader and the manual both work from these."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+REQUIRED: Any = object()
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["text", "number", "flag"]
+    about: str = ""
+    unit: str = ""
+    default: Any = REQUIRED
+    least: float = -np.inf
+    most: float = np.inf
+    positive: bool = False
+    aliases: tuple[str, ...] = ()
+
+
+def text(name: str, about: str = "", default: Any = REQUIRED, *aliases: str) -> Column:
+    return Column(name, "text", about, default=default, aliases=aliases)
+
+
+def quantity(
+    name: str, unit: str = "", about: str = "", default: Any = REQUIRED, **limits: Any
+) -> Column:
+    return Column(name, "number", about, unit, default, **limits)
+
+
+def flag(name: str, about: str, default: bool) -> Column:
+    return Column(name, "flag", about, default=default)
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    about: str
+    columns: tuple[Column, ...]
+    unique: str | None = None
+    """The column that names each row."""
+    others: Literal["noted", "ignored", "numbers"] = "noted"
+    """What becomes of further columns."""

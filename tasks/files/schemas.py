@@ -1,0 +1,179 @@
+"""Every table that a study can name."""
+
+from dataclasses import replace
+
+from numpy import inf, nan
+
+from gridtoll.tasks.files.schema import Schema, flag, quantity, text
+
+BUSES = Schema(
+    "buses",
+    "Optional. Without it, the buses are those that the branches name.",
+    (
+        text("bus", "Its name"),
+        text("zone", "For zonal tariffs, growth and compensation", "all"),
+        quantity("shunt_mw", "MW", "Drawn at 1 pu", 0.0),
+        quantity("shunt_mvar", "Mvar", "Injected at 1 pu", 0.0),
+        quantity("vm_min_pu", "pu", "Least voltage in an AC optimal power flow", 0.9, least=0),
+        quantity("vm_max_pu", "pu", "Highest voltage in it", 1.1, positive=True),
+        quantity("x", "", "Position in the diagram, eastwards", nan),
+        quantity("y", "", "Position in the diagram, northwards", nan),
+    ),
+    unique="bus",
+)
+BRANCHES = Schema(
+    "branches",
+    "Lines and transformers, in per unit on `network.base_mva`.",
+    (
+        text("branch", "Its name; by default `FROM-TO`", ""),
+        text("from_bus", "Flows count as positive from here"),
+        text("to_bus", "The other end"),
+        quantity("r_pu", "pu", "Resistance", 0.0),
+        quantity("x_pu", "pu", "Reactance; needed unless flows are measured", nan),
+        quantity("b_pu", "pu", "Total charging susceptance", 0.0),
+        quantity("tap", "", "Turns ratio at the from end; 0 counts as 1", 1.0, least=0),
+        quantity("shift_deg", "degrees", "Phase shift at the from end", 0.0),
+        quantity("rating_mw", "MW", "Blank, 0 or a placeholder is no limit", inf, least=0),
+        quantity("length_km", "km", "For `mw-mile`", nan, least=0),
+        quantity("cost", "money a year", "Give all or none", nan, least=0),
+        flag("in_service", "A branch that is out still costs", True),
+        flag("planned", 'For `capacity_for = "planned"`', False),
+        text("owner", "By default the zones at its ends, half each", ""),
+        text("co_owner", "A second owner", ""),
+        quantity("co_owner_share", "", "The second owner's part", 0.5, least=0, most=1),
+        quantity("flow_mw", "MW", "Measured flow", nan),
+        quantity("loss_mw", "MW", "Measured loss", 0.0),
+    ),
+    unique="branch",
+)
+GENERATORS = Schema(
+    "generators",
+    "Each needs `p_mw` or `p_max_mw`.",
+    (
+        text("generator", "Its name; by default `G` and its bus", ""),
+        text("bus", "Where it is connected"),
+        quantity("p_mw", "MW", "Output in the case dispatch", nan),
+        quantity("p_max_mw", "MW", "Capacity; by default `p_mw`", nan),
+        quantity("p_min_mw", "MW", "Least output in the economic dispatch", 0.0),
+        quantity("vm_pu", "pu", "The voltage that it holds in AC flow", 1.0, positive=True),
+        quantity("q_min_mvar", "Mvar", "Limit in an AC optimal power flow", -inf),
+        quantity("q_max_mvar", "Mvar", "Limit in an AC optimal power flow", inf),
+        quantity("price", "money/MWh", "b in the cost a + b p + c p²", nan),
+        quantity("quadratic_cost", "money/MW²h", "c in it", 0.0, least=0),
+        quantity("no_load_cost", "money/h", "a in it", 0.0),
+    ),
+    unique="generator",
+)
+DEMANDS = Schema(
+    "demands",
+    "A negative demand pays as a generator.",
+    (
+        text("demand", "Its name; by default `D` and its bus", ""),
+        text("bus", "Where it is connected"),
+        quantity("p_mw", "MW", "Taken from the grid"),
+        quantity("q_mvar", "Mvar", "Taken from the grid", 0.0),
+    ),
+    unique="demand",
+)
+OFFERS = Schema(
+    "offers",
+    "Optional. Stepped costs in place of `price`: a row for each step, with rising prices.",
+    (
+        text("generator", "Whose step it is"),
+        quantity("up_to_mw", "MW", "The output at which the step ends", positive=True),
+        quantity("price", "money/MWh", "Marginal cost along it"),
+    ),
+)
+ZONES = Schema(
+    "zones",
+    "`network.zones`. It must list every bus.",
+    (text("bus", "Its name"), text("zone", "The zone that it is in")),
+    unique="bus",
+)
+COSTS = Schema(
+    "costs",
+    "`costs.table`. A row for every branch, found by name or by its two ends. "
+    "Parallel circuits take their rows in order.",
+    (
+        text("branch", "Its name", ""),
+        text("from_bus", "One end", ""),
+        text("to_bus", "The other", ""),
+        quantity("cost", "money a year", "Or else capex and life_years", nan, least=0),
+        quantity("capex", "money", "Annuitised at `costs.discount_rate`", nan, least=0),
+        quantity("life_years", "years", "The annuity's term", nan, positive=True),
+        quantity("opex", "money a year", "Added to the annuity", 0.0, least=0),
+        quantity("rating_mw", "MW", "Replaces the network's", nan, positive=True),
+        quantity("length_km", "km", "Replaces the network's", nan, least=0),
+        text("owner", "Replaces the network's", ""),
+    ),
+    unique="branch",
+)
+TRANSACTIONS = Schema(
+    "transactions",
+    "`transactions.table`. Contracts are part of their parties' power, not on top of it.",
+    (
+        text("transaction", "Its name"),
+        text("generator", "The seller"),
+        text("demand", "The buyer"),
+        quantity("mw", "MW", "Contracted power", least=0),
+    ),
+    unique="transaction",
+)
+SNAPSHOTS = Schema(
+    "snapshots",
+    "`operating_point.snapshots`. Further columns set power: see below.",
+    (
+        text(
+            "snapshot",
+            "A label, kept as written; may be headed time, date, datetime or timestamp",
+            "",
+            "time",
+            "date",
+            "datetime",
+            "timestamp",
+        ),
+        quantity("hours", "h", "Its weight; by default an equal part of 8,760", nan, least=0),
+    ),
+    others="numbers",
+)
+PRICES = Schema(
+    "prices",
+    "`congestion.prices`. Published nodal prices: a row for each bus in each snapshot.",
+    (
+        text("bus", "Its name"),
+        quantity("price", "money/MWh", "The nodal price"),
+        text("snapshot", "Its label, where the study has snapshots", ""),
+    ),
+)
+NEW_BRANCHES = replace(BRANCHES, name="new_branches")
+MARKET = Schema(
+    "market",
+    "`expansion.market`. A row for every generator and demand.",
+    (
+        text("side", "generator or demand"),
+        text("bus", "Where it is connected"),
+        text("user", "Its name, where a bus has several on one side", ""),
+        *(
+            column
+            for state, words in (("before", "without"), ("after", "with"))
+            for column in (
+                quantity(f"mw_{state}", "MW", f"Its power {words} the new branches"),
+                quantity(f"price_{state}", "money/MWh", "The price at its bus then"),
+                quantity(f"cost_{state}", "money/h", "A generator's cost then", nan),
+            )
+        ),
+    ),
+)
+ALL = (
+    BUSES,
+    BRANCHES,
+    GENERATORS,
+    DEMANDS,
+    OFFERS,
+    ZONES,
+    COSTS,
+    TRANSACTIONS,
+    SNAPSHOTS,
+    PRICES,
+    MARKET,
+)

@@ -1,0 +1,270 @@
+"""The one reader of users' tables: finds the header, drops what is not data, checks each cell."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gridtoll.models.arrays import Floats, Ints, listed, names
+from gridtoll.models.errors import InputError, suggestion
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.numbers import decimal_mark, numbers
+from gridtoll.tasks.files.schema import REQUIRED, Column, Schema
+from gridtoll.tasks.files.sheets import HEADER_WITHIN_ROWS, Row, Sheet, as_text, folded, read_sheet
+from gridtoll.tasks.problems import Problems
+
+_TOTAL = re.compile(
+    r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|totale|totaal|suma)\b.{0,20}", re.I
+)
+_FLAGS = dict.fromkeys(("1", "true", "yes", "y", "on", "wahr", "vrai"), True)
+_FLAGS |= dict.fromkeys(("0", "false", "no", "n", "off", "falsch", "faux"), False)
+_MOST_SUGGESTIONS = 20
+
+
+@dataclass(frozen=True)
+class Table:
+    where: str
+    schema: Schema
+    row_numbers: list[int]
+    columns: dict[str, Any]
+    given: frozenset[str]
+    others: dict[str, Floats]
+    """Further columns of numbers, by their headers as written."""
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.columns[name]
+
+    def at(self, row: int) -> str:
+        key = self.schema.unique
+        name = self.columns[key][row] if key in self.columns else ""
+        return f"{self.where}, row {self.row_numbers[row]}" + (f' ({key} "{name}")' if name else "")
+
+    def look_up(
+        self, column: str, index: Mapping[str, int], place: str, problems: Problems
+    ) -> Ints:
+        """Each row's entry in `index`; -1, and a problem, where it has none."""
+        found = np.array([index.get(value, -1) for value in self[column]], dtype=np.int64)
+        for count, row in enumerate(np.flatnonzero((found < 0) & (self[column] != ""))):
+            value = self[column][row]
+            nearest = suggestion(value, index) if count < _MOST_SUGGESTIONS else ""
+            cure = nearest or " Correct it, or add it there."
+            problems.add(f'{self.at(row)}: {column} "{value}" is not in {place}.{cure}')
+        return found
+
+
+def _known(schema: Schema) -> dict[str, Column]:
+    return {folded(name): c for c in schema.columns for name in (c.name, *c.aliases)}
+
+
+def _headers_in(known: Collection[str], row: Row) -> int:
+    return len({folded(cell) for cell in row}.intersection(known))
+
+
+def _header(sheet: Sheet, schema: Schema, known: Collection[str]) -> int:
+    fits = [_headers_in(known, row) for row in sheet.rows[:HEADER_WITHIN_ROWS]]
+    if not any(fits):
+        wanted = ", ".join(column.name for column in schema.columns[:6])
+        raise InputError(f"{sheet.where}: no header row was found. Add one that names {wanted}.")
+    return fits.index(max(fits))
+
+
+def _positions(
+    sheet: Sheet, header: Row, schema: Schema, reading: Reading
+) -> tuple[dict[str, list[int]], dict[str, int]]:
+    """Where the schema's columns stand, and the further ones."""
+    known, problems = _known(schema), Problems()
+    found: dict[str, list[int]] = {}
+    others: dict[str, int] = {}
+    for position, title in enumerate(map(as_text, header)):
+        column = known.get(folded(title))
+        # Only a label may be spread over columns, as a date and a time are.
+        repeated = column is not None and column.name in found and not column.aliases
+        if repeated or (title in others and schema.others == "numbers"):
+            problems.add(f'{sheet.where}: column "{title}" appears twice. Keep one.')
+        elif column is not None:
+            found.setdefault(column.name, []).append(position)
+        elif title and not title.startswith("Unnamed: "):
+            others[title] = position
+    absent = {folded(c.name): c for c in schema.columns if c.name not in found}
+    for title in others if schema.others == "noted" else ():
+        stems = [
+            name
+            for name in absent
+            if name.rpartition("_")[0] in (folded(title), folded(title).rpartition("_")[0] or None)
+        ]
+        stems = [name for name in stems if absent[name].unit]
+        if near := get_close_matches(folded(title), absent, 1, 0.85) or stems:
+            meant = absent[near[0]].name
+            problems.add(
+                f'{sheet.where}: column "{title}" is unknown. Did you mean "{meant}"? '
+                "If not, remove it or give it a name less alike."
+            )
+    problems.add(
+        *(
+            f'{sheet.where}: column "{column.name}" is missing. Add it to the header.'
+            for column in absent.values()
+            if column.default is REQUIRED
+        )
+    )
+    problems.raise_any()
+    if others and schema.others == "noted":
+        reading.notes.append(f"{sheet.where}: columns {listed(list(others))} are not used.")
+    return found, others if schema.others == "numbers" else {}
+
+
+def _body(sheet: Sheet, start: int, problems: Problems) -> dict[int, Row]:
+    """The rows under the header by number, each as wide as it."""
+    header, rows = sheet.rows[start], {}
+    width = max(position for position, title in enumerate(header) if title != "") + 1
+    for number, row in enumerate(sheet.rows[start + 1 :], start + 2):
+        filled = len(row) - row.count("")
+        if not filled or row == header or (filled == 1 and str(row[0]).startswith("#")):
+            continue
+        if sheet.delimiter and any(row[width:]):
+            problems.add(
+                f"{sheet.where}, row {number}: it has more cells than the header. Put quotes "
+                f'around any value that holds "{sheet.delimiter}".'
+            )
+        rows[number] = row if len(row) >= width else [*row, *[""] * (width - len(row))]
+    return rows
+
+
+def _ends_in_totals(
+    where: str, texts: dict[Column, Any], values: list[Floats], last_row: Row
+) -> bool:
+    ids = [cells[-1] for column, cells in texts.items() if column.default is REQUIRED]
+    labelled = any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in last_row)
+    if not labelled and any(cells[-1] for cells in texts.values()):
+        return False
+    if labelled and not all(ids):
+        return True
+    sums = [np.isclose(v[-1], np.nansum(v[:-1]), 1e-3) for v in values if np.nan_to_num(v[-1])]
+    if not labelled:
+        return bool(texts) and bool(sums) and all(sums)
+    # With all its identifiers in place, the row may be a user that is called Total.
+    if sum(1 for cells in texts.values() if cells[-1]) > 1:
+        return False
+    if not any(sums):
+        raise InputError(
+            f"{where}: this looks like a totals row, but does not add up. Remove or rename it."
+        )
+    return True
+
+
+def _checked(table: Table, column: Column, cells: Any, values: Any, problems: Problems) -> Any:
+    """The column with its defaults filled in."""
+
+    def refuse(rows: Any, complaint: str) -> None:
+        for row in np.flatnonzero(rows)[:200]:
+            shown = f' "{as_text(cells[row])}"' if cells[row] != "" else ""
+            problems.add(f"{table.at(row)}: {column.name}{shown} {complaint}")
+
+    blank = np.isnan(values) if column.kind == "number" else values == ""
+    if column.default is REQUIRED:
+        refuse(blank, "is empty. Fill it in, or remove the row.")
+    if column.kind == "flag":
+        flags = [_FLAGS.get(value.casefold()) if value else column.default for value in values]
+        refuse([each is None for each in flags], "is neither true nor false. Write one of them.")
+        return np.array(flags, dtype=bool)
+    if column.kind == "number":
+        refuse(np.isinf(values) & (values != column.default), "is infinite. Give a number.")
+        refuse(values < column.least, f"must be at least {column.least:g}.")
+        refuse(values > column.most, f"must be at most {column.most:g}.")
+        refuse(
+            (values <= 0) & column.positive,
+            "must be above 0" + (", or blank." if column.default is not REQUIRED else "."),
+        )
+    return values if column.default is REQUIRED else np.where(blank, column.default, values)
+
+
+def _refuse_repeats(table: Table, key: str, problems: Problems) -> None:
+    first: dict[str, int] = {}
+    for row, name in enumerate(table[key]):
+        if name and first.setdefault(name, row) != row:
+            problems.add(
+                f"{table.at(row)}: row {table.row_numbers[first[name]]} has the same {key}. "
+                "Rename or remove one."
+            )
+
+
+def from_sheet(
+    reading: Reading,
+    sheet: Sheet,
+    schema: Schema,
+    problems: Problems,
+    also_known: Collection[str] = (),
+) -> Table:
+    """Raises if there is no table to be had; faults in single cells go to `problems`."""
+    start = _header(sheet, schema, {*_known(schema), *also_known})
+    found, others = _positions(sheet, sheet.rows[start], schema, reading)
+    rows = _body(sheet, start, problems)
+    if not rows:
+        raise InputError(f"{sheet.where}: there are no rows under the header. Add some.")
+    by_position = list(zip(*rows.values(), strict=False))
+    given = [column for column in schema.columns if column.name in found]
+    cells = {column: by_position[found[column.name][0]] for column in given}
+    cells |= {Column(title, "number"): by_position[position] for title, position in others.items()}
+    numeric = [column for column in cells if column.kind == "number"]
+    mark = reading.decimal or decimal_mark(
+        sheet.where, (cells[c] for c in numeric), sheet.delimiter
+    )
+    parsed = {column: numbers(cells[column], mark) for column in numeric}
+    values: dict[Column, Any] = {
+        column: names(
+            " ".join(as_text(row[p]) for p in found[column.name]).strip() for row in rows.values()
+        )
+        for column in given
+        if column.kind != "number"
+    }
+    texts = {column: each for column, each in values.items() if column.kind == "text"}
+    values |= {column: each for column, (each, _) in parsed.items()}
+
+    row_numbers = list(rows)
+    last = f"{sheet.where}, row {row_numbers[-1]}"
+    if len(rows) > 1 and _ends_in_totals(
+        last, texts, [values[c] for c in numeric], rows[row_numbers[-1]]
+    ):
+        reading.notes.append(f"{last} is taken as a totals row and left out.")
+        row_numbers.pop()
+    count = len(row_numbers)
+    table = Table(sheet.where, schema, row_numbers, {}, frozenset(found), {})
+    for column in sorted(cells, key=lambda column: column.name != schema.unique):
+        unreadable = [row for row in parsed.get(column, ((), ()))[1] if row < count]
+        for row in unreadable[:200]:
+            problems.add(
+                f'{table.at(row)}: {column.name} "{cells[column][row]}" is not a number. '
+                "Write it plainly, with no unit or sign of currency."
+            )
+        values[column][unreadable] = 1
+        target = table.columns if column in given else table.others
+        target[column.name] = _checked(
+            table, column, cells[column], values[column][:count], problems
+        )
+    for column in schema.columns:
+        if column.name not in found:
+            table.columns[column.name] = np.full(
+                count, column.default, object if column.kind == "text" else None
+            )
+    if schema.unique:
+        _refuse_repeats(table, schema.unique, problems)
+    return table
+
+
+def read_table(
+    reading: Reading,
+    name: str,
+    schema: Schema,
+    problems: Problems,
+    also_known: Collection[str] = (),
+) -> Table:
+    """`also_known` has further folded headers that help to find the header row."""
+    headers_in = partial(_headers_in, {*_known(schema), *also_known})
+    sheet = read_sheet(reading, name, schema.name, headers_in)
+    return from_sheet(reading, sheet, schema, problems, also_known)

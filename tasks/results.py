@@ -1,0 +1,69 @@
+"""Gathers the models' results into the tables and the summary that are published."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from gridtoll.expectations.tables import LAYOUTS
+from gridtoll.models.options import BttaOptions
+from gridtoll.models.registry import METHODS
+from gridtoll.models.result import Result
+from gridtoll.tasks.study.case import Case
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Results:
+    tables: Tables
+    summary: dict[str, Any]
+    notes: tuple[str, ...]
+
+    @property
+    def charges(self) -> pd.DataFrame:
+        return self.tables["charges"]
+
+
+def _stated(case: Case, label: str, points: Mapping[str, Result]) -> dict[str, Any]:
+    """What the study asked of a method: the checks hold its tables to this."""
+    plan, costs = case.plan.methods[label], case.study.costs
+    name = case.plan.points[plan.where]
+    stated = {
+        "kind": plan.kind,
+        "operating_point": name,
+        "usage_of": "apparent_mva" if METHODS[plan.kind].apparent else "mean_flow_mw",
+        "revenue": costs.revenue and costs.revenue + costs.carry_over,
+    }
+    if name in points and points[name].summary["snapshots"] > 1:
+        stated["hours"] = points[name].summary["hours"]
+    if isinstance(plan.options, BttaOptions):
+        stated |= plan.options.model_dump(include={"z_max", "w_min", "bounds"})
+    return stated
+
+
+def gather(
+    case: Case,
+    points: Mapping[str, Result],
+    methods: Mapping[str, Result],
+    markets: Mapping[str, Result],
+) -> Results:
+    parts, summary, notes = defaultdict(list), {}, list(case.notes)
+    labels = [label for label in case.study.methods if label in methods]
+    ordered = {**{label: methods[label] for label in labels}, **markets}
+    for owner, result in (*ordered.items(), *points.items()):
+        for name, columns in result.tables.items():
+            if name in LAYOUTS:
+                frame = pd.DataFrame(columns).assign(method=owner, operating_point=owner)
+                parts[name] += [frame[list(LAYOUTS[name].columns)]] if len(frame) else []
+        notes += [f"{owner}: {note}" for note in result.notes]
+    for label, result in ordered.items():
+        summary[label] = (_stated(case, label, points) if label in methods else {}) | result.summary
+    for name, result in points.items():
+        if "cost" in result.summary:
+            economic = {key: result.summary[key] for key in ("cost", "proved_global")}
+            summary.setdefault("economic_dispatch", economic | {"operating_point": name})
+    tables = {name: pd.concat(parts[name], ignore_index=True) for name in LAYOUTS if parts[name]}
+    return Results(tables, summary, tuple(notes))

@@ -1,0 +1,1 @@
+"""Published runs: write, open and audit them."""

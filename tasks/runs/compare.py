@@ -1,0 +1,137 @@
+"""Sets two results side by side: a run against its recomputation, or against another run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridtoll.expectations.tables import LAYOUTS, TEXT
+from gridtoll.tasks.results import Results
+from gridtoll.tasks.runs.stored import Run
+from gridtoll.tasks.study.draft import flattened
+
+TOLERANCE = 1e-6
+"""Of the largest value in the table with the same unit, or of 1 if that is more."""
+_NOT_UNIQUE = ("exchanges", "pair_flows", "usage", "compensation", "net_payments")
+"""BTTA's tariffs are unique, but other exchanges can give the same ones."""
+_SPARSE = ("exchanges", "pair_flows", "usage", "supply", "impacts")
+
+
+def changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+    return {
+        key: (old.get(key), new.get(key)) for key in {**old, **new} if old.get(key) != new.get(key)
+    }
+
+
+def _table_differences(name: str, old: pd.DataFrame, new: pd.DataFrame) -> list[str]:
+    layout = LAYOUTS[name]
+    keys = [key for key in ("point", *layout.keys) if key in old]
+    both = old.merge(new, "outer", keys, suffixes=("", " again"), indicator="rows")
+
+    def differing(rows: pd.Series, what: str) -> list[str]:
+        if not rows.any():
+            return []
+        first = both[rows].iloc[0]
+        values = (
+            f": {first[what]} was published, {first[what + ' again']} recomputed"
+            if what in old
+            else ""
+        )
+        return [
+            f"{name}: {rows.sum()} rows differ in {what}, first {', '.join(map(str, first[keys]))}{values}"
+        ]
+
+    found = [] if name in _SPARSE else differing(both.rows != "both", "being there")
+    for column, unit in layout.columns.items():
+        if column in keys or column not in old:
+            continue
+        was, now = both[column], both[f"{column} again"]
+        if unit == TEXT:
+            found += differing((both.rows == "both") & (was != now), column)
+        else:
+            size = old[[c for c in old if layout.columns.get(c) == unit]].abs().max().max()
+            found += differing(
+                (was.fillna(0) - now.fillna(0)).abs() > TOLERANCE * np.fmax(size, 1.0), column
+            )
+    return found
+
+
+def _summary_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    old, new = (
+        flattened(dict(enumerate(each["points"])) if isinstance(each.get("points"), list) else each)
+        for each in (old, new)
+    )
+    return [
+        f"summary: {key} was published as {was}, and recomputed as {now}"
+        for key, (was, now) in changed(old, new).items()
+        if key in old and not key.endswith(".problem")
+        and not (isinstance(was, float) and isinstance(now, float) and np.isclose(was, now, TOLERANCE, TOLERANCE))
+    ]  # fmt: skip
+
+
+def differences(run: Run, again: Results) -> tuple[list[str], list[str]]:
+    """Those that count, and those that lie only in BTTA's choice among equal exchanges.
+
+    The sweep table is the summary in another shape. What a later release adds is no difference.
+    """
+    counted, excused = _summary_differences(run.summary, again.summary), []
+    choosers = [
+        label
+        for label, keys in run.manifest["study"]["methods"].items()
+        if keys.get("kind", label) == "btta"
+    ]
+    for name, old in run.tables.items():
+        if name not in LAYOUTS:
+            continue
+        new = again.tables.get(name, old[:0])
+        chosen = [
+            table.method.isin(choosers) if name in _NOT_UNIQUE else np.zeros(len(table), bool)
+            for table in (old, new)
+        ]
+        counted += _table_differences(name, old[~chosen[0]], new[~chosen[1]])
+        excused += _table_differences(name, old[chosen[0]], new[chosen[1]])
+    return counted, excused
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Each entry is a pair: the first run's, then the second's."""
+
+    study: dict[str, tuple[Any, Any]]
+    inputs: dict[str, tuple[str | None, str | None]]
+    environment: dict[str, tuple[str | None, str | None]]
+    tariffs: pd.DataFrame
+    """Those that moved, came or went, the largest move first."""
+
+
+def _input_hashes(run: Run) -> dict[str, str]:
+    return {name: run.manifest["files"][path] for name, path in run.manifest["inputs"].items()}
+
+
+def tariffs_of(run: Run) -> pd.DataFrame:
+    """The market studies' net prices and expansion charges stand beside the methods' tariffs."""
+    columns = {"charges": "tariff", "settlement": "net_price", "expansion": "charge"}
+    parts = [
+        table.assign(method=table.get("method", name), tariff=table[column])
+        for name, column in columns.items()
+        if (table := run.tables.get(name)) is not None
+    ]
+    wanted = ["point", "method", "user", "side", "tariff"]
+    every = pd.concat(parts) if parts else pd.DataFrame(columns=wanted)
+    return every[[column for column in wanted if column in every]]
+
+
+def diff_runs(first: Run, second: Run) -> Difference:
+    old, new = tariffs_of(first), tariffs_of(second)
+    keys = [key for key in old if key != "tariff" and key in new]
+    both = old.merge(new, "outer", keys, suffixes=("_before", "_after"))
+    both["change"] = both.tariff_after - both.tariff_before
+    moved = both[~(both.change.abs() <= 1e-9 * both.tariff_before.abs().max())]
+    return Difference(
+        changed(flattened(first.manifest["study"]), flattened(second.manifest["study"])),
+        changed(_input_hashes(first), _input_hashes(second)),
+        changed(first.manifest["environment"], second.manifest["environment"]),
+        moved.sort_values("change", key=abs, ascending=False, ignore_index=True),
+    )

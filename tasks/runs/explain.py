@@ -1,0 +1,161 @@
+"""One user's bill, line by line."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gridtoll.models.dispatch.fleet import Fleet
+from gridtoll.models.dispatch.worst_case import point_at
+from gridtoll.models.errors import CheckError, InputError, suggestion
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.points import operating_point
+from gridtoll.models.pricing.tables import party_names
+from gridtoll.models.registry import METHODS
+from gridtoll.models.usage.exchanges import exchange_measure
+from gridtoll.tasks.runs.replay import draft_of
+from gridtoll.tasks.runs.stored import Run
+from gridtoll.tasks.study.case import Case, load_case
+
+COLUMNS = ["method", "user", "side", "item", "ledger", "branch", "usage_mw", "rate", "charge"]
+
+
+class _Recomputed:
+    """Usage that was not stored. A BTTA dispatch and its exchanges are read, not solved again."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @cached_property
+    def _case(self) -> Case:
+        return load_case(draft_of(self._run))
+
+    def _rows(self, table: str, label: str) -> pd.DataFrame:
+        return self._run.tables[table][self._run.tables[table].method == label]
+
+    def _point(self, label: str) -> OperatingPoint:
+        case = self._case
+        where = case.plan.methods[label].where
+        if where.dispatch not in case.plan.methods:
+            return operating_point(case.grid(where), where)
+        chooser = case.plan.methods[where.dispatch].where
+        fleet = Fleet.of(case.grid(chooser), bool(chooser.netting), chooser.min_output)
+        listed = self._rows("dispatch", where.dispatch).mw.to_numpy()
+        injection = fleet.injections_mw(listed[fleet.generator.argsort().argsort()])
+        return point_at(case.grid(where), where, injection, np.zeros(len(fleet.f_min)))
+
+    def usage(self, label: str, user: str, side_name: str) -> pd.DataFrame:
+        point, plan = self._point(label), self._case.plan.methods[label]
+        if (recipe := METHODS[plan.kind].recipe) is not None:
+            measure = recipe(point, plan.options, replace(self._case.terms, detail=False)).usage
+        else:
+            pairs = self._rows("exchanges", label)
+            seller, buyer = (pd.Index(s.id).get_indexer(pairs[s.name]) for s in point.sides)
+            measure = exchange_measure(point, seller, buyer, pairs.mw.to_numpy())
+        assert measure is not None
+        parts = []
+        for side in point.sides:
+            users, sides = party_names(point, side)
+            for party in np.flatnonzero((users == user) & (sides == side_name)):
+                mw = measure(side).matrix(np.array([party]))[:, 0]
+                parts.append(
+                    pd.DataFrame(
+                        {"ledger": side.name, "branch": point.network.branches.id, "usage_mw": mw}
+                    )
+                )
+        return pd.concat(parts).query("abs(usage_mw) > 1e-11")
+
+
+def _branch_lines(run: Run, bill: pd.Series, recomputed: _Recomputed) -> pd.DataFrame:
+    rates = run.tables.get("branch_charges")
+    if rates is None or (rates := rates[rates.method == bill.method]).empty:
+        return pd.DataFrame({"charge": []})
+    stored = run.tables.get("usage")
+    if stored is not None and (stored.method == bill.method).any():
+        usage = stored[
+            (stored.method == bill.method) & (stored.user == bill.user) & (stored.side == bill.side)
+        ]
+    else:
+        usage = recomputed.usage(bill.method, bill.user, bill.side)
+    lines = usage[["ledger", "branch", "usage_mw"]].merge(
+        rates.drop(columns="usage_mw"), on=["ledger", "branch"]
+    )
+    lines = lines.assign(
+        item="usage", rate=lines.rate_along.where(lines.usage_mw > 0, lines.rate_against)
+    )
+    lines = lines.assign(charge=lines.usage_mw * lines.rate)
+    return lines.sort_values("charge", key=abs, ascending=False)
+
+
+def _method_lines(run: Run, bill: pd.Series, recomputed: _Recomputed) -> pd.DataFrame:
+    lines = _branch_lines(run, bill, recomputed)
+    rounding = bill.usage_charge - lines.charge.sum()
+    if (
+        abs(rounding)
+        > 1e-6 * lines.charge.abs().sum() + 1e-9 * run.summary[bill.method]["total_cost"]
+    ):
+        raise CheckError(
+            f'{bill.method}: the branches of "{bill.user}" miss its published usage charge by {rounding:g}.'
+        )
+    capped = 0.0
+    if (changes := run.tables.get("changes")) is not None:
+        own = (
+            (changes.method == bill.method)
+            & (changes.user == bill.user)
+            & (changes.side == bill.side)
+        )
+        capped = changes.adjustment[own].sum()
+    rest = {"rounding": rounding, "residual": bill.residual_charge - capped, "cap": capped}
+    rows = [
+        {"item": item, "charge": charge}
+        for item, charge in rest.items()
+        if charge or item == "residual"
+    ]
+    every = pd.DataFrame([*lines.to_dict("records"), *rows])
+    return every.assign(method=bill.method, user=bill.user, side=bill.side)
+
+
+def _market_lines(run: Run, user: str) -> list[dict[str, object]]:
+    lines: list[dict[str, object]] = []
+    for row in run.tables["settlement"].itertuples() if "settlement" in run.tables else ():
+        paid = row.energy_payment * (1 if row.side == "demand" else -1)
+        items = {"energy": paid, "reimbursement": -row.reimbursement} if row.user == user else {}
+        lines += [
+            {"method": "congestion", "user": user, "side": row.side, "item": k, "charge": v}
+            for k, v in items.items()
+        ]
+    for row in run.tables["expansion"].itertuples() if "expansion" in run.tables else ():
+        facts = run.summary["expansion"]
+        by_use = facts["use_weight"] * row.use_share * facts["total_cost"]
+        items = {"use": by_use, "benefit": row.charge - by_use} if row.user == user else {}
+        lines += [
+            {"method": "expansion", "user": user, "side": row.side, "item": k, "charge": v}
+            for k, v in items.items()
+        ]
+    return lines
+
+
+def explain_bill(run: Run, user: str) -> pd.DataFrame:
+    """The lines of each method, user and side add up to its charge. A user's contracts come too."""
+    if run.manifest["kind"] == "sweep":
+        raise InputError(
+            "A sweep has no single bill. Run the point that you mean, with --set, and explain that."
+        )
+    parts, recomputed = [pd.DataFrame(_market_lines(run, user))], _Recomputed(run)
+    if (charges := run.tables.get("charges")) is not None:
+        wanted = charges.user == user
+        if (contracts := run.tables.get("contracts")) is not None:
+            held = contracts.transaction[(contracts.generator == user) | (contracts.demand == user)]
+            wanted |= (charges.side == "transaction") & charges.user.isin(held)
+        parts += [_method_lines(run, bill, recomputed) for _, bill in charges[wanted].iterrows()]
+    if not (parts := [part for part in parts if len(part)]):
+        known = {
+            name for table in run.tables.values() if "user" in table for name in table.user.unique()
+        }
+        raise InputError(f'This run has no bill for "{user}".{suggestion(user, known)}')
+    return (
+        pd.concat(parts, ignore_index=True)
+        .reindex(columns=COLUMNS)
+        .fillna({"ledger": "", "branch": ""})
+    )

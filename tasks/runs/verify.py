@@ -1,0 +1,41 @@
+"""Is a run what was published? Every hash, then every expectation again."""
+
+from gridtoll.expectations.checks import Check, check_results
+from gridtoll.models.errors import CheckError
+from gridtoll.tasks.runs.publish import failures
+from gridtoll.tasks.runs.stored import DIGEST, MANIFEST, Run, file_digest
+
+
+def verify_files(run: Run, digest: str | None = None) -> None:
+    listed, problems = run.manifest["files"], []
+    present = {
+        p.relative_to(run.folder).as_posix()
+        for p in run.folder.rglob("*")
+        if not p.is_dir() or p.is_symlink()
+    }
+    for name in sorted(present | {*listed, DIGEST}):
+        path = run.folder / name
+        if name not in present:
+            problems.append(f"missing: {name}")
+        elif name not in (*listed, DIGEST, MANIFEST):
+            problems.append(f"added: {name}")
+        elif not path.is_file() or (name in listed and file_digest(path) != listed[name]):
+            problems.append(f"altered: {name}")
+        elif name == DIGEST and path.read_bytes() != f"{run.digest}\n".encode():
+            problems.append(f"altered: {MANIFEST} or {DIGEST}, which no longer agree")
+    if digest is not None and digest.strip().lower() != run.digest:
+        problems.append(f"The run's digest is {run.digest}, not the one given: {MANIFEST} differs.")
+    if problems:
+        raise CheckError(*problems)
+
+
+def verify_run(run: Run, digest: str | None = None) -> list[Check]:
+    verify_files(run, digest)
+    try:
+        tables, summary = run.tables, run.summary
+    except (OSError, ValueError) as error:
+        raise CheckError(f"The run's tables cannot be read: {error}") from error
+    checks = check_results(tables, summary, swept=run.manifest["kind"] == "sweep")
+    if failed := failures(checks):
+        raise CheckError(*failed)
+    return checks

@@ -1,0 +1,189 @@
+"""InfraFair's case workbooks: measured flows, and no impedances."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from gridtoll.models.arrays import Floats, Ints, Names, made_unique
+from gridtoll.models.errors import InputError
+from gridtoll.models.network import Branches, Buses, Network, Units
+from gridtoll.models.snapshots import NOT_GIVEN, Snapshots
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.schema import Column, Schema, quantity, text
+from gridtoll.tasks.files.sheets import workbook
+from gridtoll.tasks.files.table import Table, from_sheet
+from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.sources.infrafair_control import Control, read_control, study_keys
+from gridtoll.tasks.sources.source import Source, unit_names
+
+SHEETS = ("network", "flows", "assets_attributes")
+
+
+def _schemas(control: Control) -> list[Schema]:
+    value = control.value
+
+    def series(name: str, *default: float) -> list[Column]:
+        return [quantity(f"{name} sn{n + 1}", "", "", *default) for n in range(len(control.hours))]
+
+    def needed_if(needed: float, name: str, default: float) -> Column:
+        return quantity(name, least=0) if needed else quantity(name, default=default, least=0)
+
+    line = text("Line"), text("ID", "", "")
+    nodes = (
+        text("Node"),
+        text("Country"),
+        text("SO 1", "", ""),
+        *series("Generation"),
+        *series("Demand"),
+    )
+    flows = (
+        *line,
+        *series("Flow"),
+        *(series("Losses") if value["Losses Allocation Results"] else ()),
+    )
+    assets = (
+        *line,
+        *(
+            quantity(name, default=np.nan, least=0)
+            for name in ("Capacity", "Cost", "Length", "Voltage")
+        ),
+        quantity("React", default=np.nan),
+        needed_if(
+            value["Cost of regional assets"] or value["Regional losses"], "Regional Assets", 0.0
+        ),
+        text("Exist/Planned")
+        if value["Cost Allocation Option"] == 3
+        else text("Exist/Planned", "", ""),
+        *(text(f"SO Owner {n}", "", "") for n in (1, 2)),
+        *(quantity(f"SO {n} Ownership", default=np.nan, least=0) for n in (1, 2)),
+    )
+    return [
+        Schema(SHEETS[0], "", nodes, "Node", "ignored"),
+        Schema(SHEETS[1], "", flows, None, "ignored"),
+        Schema(SHEETS[2], "", assets, None, "ignored"),
+    ]
+
+
+def _ends(table: Table, index: Mapping[str, int], problems: Problems) -> Ints:
+    """A node's own name may hold a hyphen, so every split is tried."""
+    ends = np.zeros((len(table), 2), dtype=np.int64)
+    for row, line in enumerate(table["Line"]):
+        splits = [(line[:i].strip(), line[i + 1 :].strip()) for i, c in enumerate(line) if c == "-"]
+        fitting = [(index[a], index[b]) for a, b in splits if a in index and b in index]
+        if len(fitting) == 1:
+            ends[row] = fitting[0]
+        else:
+            problems.add(
+                f'{table.at(row)}: Line "{line}" must name two nodes of sheet "Network", as A-B.'
+            )
+    return ends
+
+
+def _asset_rows(flows: Table, assets: Table, ends: list[Ints], problems: Problems) -> Ints:
+    """Each flow's asset: the next with its ends and ID, written the same way round if possible."""
+    by_id = "ID" in flows.given and "ID" in assets.given
+    waiting = defaultdict(list)
+    for row, (a, b) in enumerate(ends[1].tolist()):
+        waiting[a, b, assets["ID"][row] if by_id else ""].append(row)
+    rows = np.full(len(flows), -1)
+    for step in 1, -1:
+        for row, pair in enumerate(ends[0].tolist()):
+            a, b = pair[::step]
+            if rows[row] < 0 and (queue := waiting[a, b, flows["ID"][row] if by_id else ""]):
+                rows[row] = queue.pop(0)
+    for table, unmatched, other in (
+        (flows, np.flatnonzero(rows < 0), assets),
+        (assets, np.setdiff1d(np.arange(len(assets)), rows), flows),
+    ):
+        problems.add(
+            *(
+                f'{table.at(r)}: "{table["Line"][r]}" has no row in {other.where}. Add one.'
+                for r in unmatched
+            )
+        )
+    return rows
+
+
+def _branch_names(flows: Table) -> Names:
+    _, which, counts = np.unique(flows["Line"], return_inverse=True, return_counts=True)
+    told_apart = (counts[which] > 1) & (flows["ID"] != "")
+    return made_unique(np.where(told_apart, flows["Line"] + " #" + flows["ID"], flows["Line"]))
+
+
+def _branches(flows: Table, assets: Table, ends: Ints, rows: Ints, control: Control) -> Branches:
+    asset, value = {name: column[rows] for name, column in assets.columns.items()}, control.value
+    free = asset["Voltage"] < value["Voltage Threshold (kV)"]
+    if value["Cost of regional assets"]:
+        free |= asset["Regional Assets"] == 0
+    first, second = asset["SO 1 Ownership"], asset["SO 2 Ownership"]
+    with np.errstate(invalid="ignore"):
+        second_share = np.nan_to_num(second / (first + second), nan=0.5)
+    return Branches.of(
+        _branch_names(flows), from_bus=ends[:, 0], to_bus=ends[:, 1], x_pu=asset["React"],
+        rating_mw=np.where(asset["Capacity"] > 0, asset["Capacity"], np.inf),
+        length_km=asset["Length"], cost=np.where(free, 0.0, asset["Cost"]),
+        planned=[not word.casefold().startswith("exist") for word in asset["Exist/Planned"]],
+        owner=asset["SO Owner 1"], co_owner=asset["SO Owner 2"], co_owner_share=second_share,
+    )  # fmt: skip
+
+
+def _series(table: Table, name: str, count: int) -> Floats:
+    return np.array(
+        [table.columns.get(f"{name} sn{n + 1}", np.zeros(len(table))) for n in range(count)]
+    )
+
+
+def read_infrafair(reading: Reading, name: str) -> Source:
+    control, sheets, problems = read_control(reading, name), workbook(reading, name), Problems()
+    if missing := [title for title in SHEETS if title not in sheets]:
+        raise InputError(
+            f'{name}: an InfraFair workbook needs a sheet "{missing[0].replace("_", " ")}".'
+        )
+    tables = []
+    for schema in _schemas(control):
+        with problems.gathered():
+            tables.append(from_sheet(reading, sheets[schema.name], schema, problems))
+    problems.raise_any()
+    nodes, flows, assets = tables
+    if control.value["SO Results"] and any(nodes["SO 1"]):
+        problems.add(
+            f"{control.where}: gridtoll groups users by Country and does not honour SO Results = 1. "
+            "Set it to 0; to group by operator, give network.zones."
+        )
+    blank = np.isnan(assets["Cost"])
+    problems.add(
+        *(
+            f"{assets.at(r)}: Cost is empty. Fill it in."
+            for r in np.flatnonzero(blank & ~blank.all())
+        )
+    )
+    index = {node: position for position, node in enumerate(nodes["Node"])}
+    ends = [_ends(table, index, problems) for table in (flows, assets)]
+    problems.raise_any()
+    rows = _asset_rows(flows, assets, ends, problems)
+    problems.raise_any()
+
+    count, hours = len(control.hours), control.hours
+    power = np.hstack([_series(nodes, "Generation", count), _series(nodes, "Demand", count)])
+    active = np.flatnonzero(power.any(axis=0))
+    generates, bus = active < len(nodes), active % len(nodes)
+    mean = hours @ power[:, active] / hours.sum()
+    units = Units.of(
+        unit_names(nodes["Node"][bus], generates), bus=bus, is_generator=generates,
+        p_mw=np.where(generates, mean, -mean),
+    )  # fmt: skip
+    branches = _branches(flows, assets, ends[0], rows, control)
+    loss = _series(flows, "Losses", count)
+    if control.value["Regional losses"]:
+        loss *= assets["Regional Assets"][rows] != 0
+    flow_column = len(active) + np.arange(len(branches))
+    measured = Snapshots(
+        tuple(f"sn{n + 1}" for n in range(count)), hours,
+        np.hstack([power[:, active], _series(flows, "Flow", count), loss]),
+        unit_mw=np.arange(len(active)), unit_factor=np.full(len(active), NOT_GIVEN),
+        contract_mw=np.zeros(0, np.int64), branch_flow=flow_column,
+        branch_loss=flow_column + len(branches),
+    )  # fmt: skip
+    network = Network(Buses.of(nodes["Node"], zone=nodes["Country"]), branches, units)
+    return Source(network, measured, defaults=study_keys(control))

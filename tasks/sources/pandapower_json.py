@@ -1,0 +1,109 @@
+"""Opens pandapower JSON, whose own loader imports and calls whatever the file names."""
+
+import json
+from typing import Any
+
+from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.quiet import quietly
+
+_NUMPY_SCALARS = [f"{kind}{bits}" for kind in ("int", "uint", "float") for bits in (8, 16, 32, 64)]
+_ALLOWED = {
+    "pandapower.auxiliary": {"pandapowerNet"},
+    "pandas": {"DataFrame", "Series", "Index", "RangeIndex"},
+    "pandas.core.frame": {"DataFrame"},
+    "pandas.core.series": {"Series"},
+    "numpy": {"array", "bool", "bool_", *_NUMPY_SCALARS},
+    "builtins": {"tuple", "set", "frozenset", "complex", "bool", "int", "float"},
+}
+_ALLOWED_KEYS = {
+    "_module", "_class", "_object", "orient", "dtype", "typ", "is_multiindex", "is_multicolumn",
+    "index_name", "index_names", "column_name", "column_names",
+}  # fmt: skip
+_HOLD_JSON = {"pandapowerNet", "DataFrame", "Series"}
+_NOT_NEEDED = (
+    "pandapower.control",
+    "pandapower.timeseries",
+    "pandapower.protection",
+    "shapely",
+    "networkx",
+)
+"""Objects that play no part in a power flow. They are left out, and so never imported."""
+
+
+def _vetted(name: str, item: Any) -> Any:
+    if isinstance(item, list):
+        return [
+            _vetted(name, each) if isinstance(each, list | dict | str) else each for each in item
+        ]
+    if isinstance(item, str) and item.lstrip().startswith(("{", "[")):
+        # Older files keep JSON inside strings, which pandapower opens in turn.
+        try:
+            inner = json.loads(item)
+        except ValueError:
+            return item
+        return item if (vetted := _vetted(name, inner)) == inner else json.dumps(vetted)
+    if not isinstance(item, dict):
+        return item
+    if "_module" in item or "_class" in item:
+        module, kind = str(item.get("_module")), str(item.get("_class"))
+        if module.startswith(_NOT_NEEDED):
+            return None
+        if kind not in _ALLOWED.get(module, ()) or not item.keys() <= _ALLOWED_KEYS:
+            raise InputError(
+                f'{name}: it asks for "{module}.{kind}", and gridtoll imports nothing that a file '
+                "names. Remove that object and save the net again."
+            )
+        if kind in _HOLD_JSON and isinstance(item.get("_object"), str):
+            # Parsing it here also refuses a path, which pandas would open.
+            return item | {"_object": json.dumps(_vetted(name, json.loads(item["_object"])))}
+    return {key: _vetted(name, value) for key, value in item.items()}
+
+
+def load_net(name: str, text: str) -> Any:
+    try:
+        vetted = json.dumps(_vetted(name, json.loads(text)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{name}: this is not pandapower JSON ({error}). Save the net with pandapower.to_json."
+        ) from error
+    with quietly("pandapower"):
+        import pandapower as pp
+
+        try:
+            net = pp.from_json_string(vetted, convert=True)
+            if len(net.bus):
+                return net
+            reason = "it has no buses"
+        except Exception as error:
+            reason = str(error)
+    raise InputError(
+        f"{name}: pandapower cannot open it ({reason}). Save the net with pandapower.to_json."
+    )
+
+
+def net_bytes(net: Any) -> bytes:
+    with quietly("pandapower"):
+        import pandapower as pp
+
+        return pp.to_json(net).encode()
+
+
+def bundled_net(name: str) -> bytes:
+    with quietly("pandapower"):
+        import pandapower.networks as library
+
+        makers = {
+            title: maker
+            for title, maker in vars(library).items()
+            if callable(maker)
+            and getattr(maker, "__module__", "").startswith("pandapower.networks")
+        }
+        try:
+            net = makers[name]()
+            net.bus  # noqa: B018
+        except (KeyError, TypeError, AttributeError) as error:
+            nearest = suggestion(name, makers.keys() - {name})
+            raise InputError(
+                f'network.source: pandapower has no network "{name}".{nearest}'
+            ) from error
+    return net_bytes(net)

@@ -1,0 +1,186 @@
+"""A validated study with all its data: what the models are run on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gridtoll.models.arrays import listed
+from gridtoll.models.errors import InputError
+from gridtoll.models.grid import Grid
+from gridtoll.models.options import PointOptions, SharingOptions
+from gridtoll.models.pricing.allocation import Terms
+from gridtoll.models.snapshots import NOT_GIVEN, Contracts, Snapshots
+from gridtoll.tasks.files.inputs import Inputs, Reading
+from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.sources.reader import read_source
+from gridtoll.tasks.sources.source import Source
+from gridtoll.tasks.study.draft import Draft, Keys
+from gridtoll.tasks.study.keys import FileKeys, NetworkKeys, Study
+from gridtoll.tasks.study.markets import Congestion, Expansion, read_congestion, read_expansion
+from gridtoll.tasks.study.needs import check_needs
+from gridtoll.tasks.study.network import prepare
+from gridtoll.tasks.study.plan import Plan, make_plan
+from gridtoll.tasks.study.schedules import growth_factors, read_contracts, read_snapshots
+from gridtoll.tasks.study.validation import validated
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Case:
+    study: Study
+    plan: Plan
+    grids: dict[str, Grid]
+    """By the name of their snapshots table."""
+    congestion: Congestion | None
+    expansion: Expansion | None
+    estimated: tuple[str, ...]
+    notes: tuple[str, ...]
+    inputs: Inputs
+
+    def grid(self, where: PointOptions) -> Grid:
+        return self.grids[where.snapshots]
+
+    @property
+    def terms(self) -> Terms:
+        study = self.study
+        sharing = SharingOptions(**study.costs.model_dump(include=set(SharingOptions.model_fields)))
+        return Terms(sharing, study.losses, study.transactions.impacts, study.output.detail)
+
+    @property
+    def resolved(self) -> Keys:
+        """Every default written out, so that a later release reads the study in the same way."""
+        keys = self.study.model_dump(exclude={"years"}, exclude_none=True)
+        for label, plan in self.plan.methods.items():
+            keys["methods"][label] |= {"kind": plan.kind} | plan.options.model_dump(
+                exclude_none=True
+            )
+        return keys
+
+
+def _remembered(reading: Reading, slot: str, key: Any, make: Callable[[Reading], Value]) -> Value:
+    """The last value made in each slot is kept, with the notes that making it gave."""
+    memo, key = reading.inputs.memo, (key, reading.encoding, reading.decimal)
+    if slot not in memo or memo[slot][0] != key:
+        fresh = replace(reading, notes=[])
+        memo[slot] = key, make(fresh), fresh.notes
+    reading.notes.extend(memo[slot][2])
+    return memo[slot][1]
+
+
+def _with_defaults(keys: Keys, source: Source | None) -> Keys:
+    implied = dict(source.defaults) if source else {}
+    of_methods = implied.pop("methods", {})
+    for key, value in implied.items():
+        own = keys.get(key, value)
+        keys = keys | {
+            key: value | own if isinstance(value, dict) and isinstance(own, dict) else own
+        }
+    methods = keys.get("methods", {})
+    if methods == {} and "congestion" not in keys and "expansion" not in keys:
+        usual = ["postage-stamp", "tracing"] if implied else ["postage-stamp", "ggdf", "tracing"]
+        methods = {label: {} for label in of_methods or usual}
+    if isinstance(methods, dict):
+        methods = {
+            k: of_methods.get(k, {}) | v if isinstance(v, dict) else v for k, v in methods.items()
+        }
+    return keys | {"methods": methods}
+
+
+def _part(model: Any, keys: Any) -> Any:
+    """One table's keys without its faulty ones, so that a fault elsewhere hides no other."""
+    valid = {}
+    for key, value in keys.items() if isinstance(keys, dict) else ():
+        with Problems().gathered():
+            validated(model, {key: value}, "")
+            valid[key] = value
+    return model(**valid)
+
+
+def _salvaged(keys: Keys) -> Study:
+    tables = ("network", "files", "costs", "operating_point", "demand", "transactions")
+    parts = {
+        table: _part(Study.model_fields[table].annotation, keys.get(table)) for table in tables
+    }
+    methods = keys["methods"] if isinstance(keys["methods"], dict) else {}
+    return Study(
+        name="", methods={k: v for k, v in methods.items() if isinstance(v, dict)}, **parts
+    )
+
+
+def _check_years(study: Study, file: str, problems: Problems) -> None:
+    if wrong := [year for year in study.years if not year.isdecimal()]:
+        problems.add(
+            f"{file}: {listed(wrong)} under [years] is no year. Write it like [years.2030]."
+        )
+    elif study.years and str(study.year) not in study.years:
+        problems.add(f"{file}: choose a year from {', '.join(study.years)}, with --set year=YEAR.")
+
+
+def _grids(
+    reading: Reading, study: Study, tables: set[str], source: Source, file: str
+) -> tuple[dict[str, Grid], tuple[str, ...]]:
+    problems, priced = Problems(), bool(study.methods)
+    network, estimated, contracts = source.network, (), Contracts()
+    with problems.gathered():
+        prepared = _remembered(
+            reading, "network", (study.network, study.costs, priced),
+            lambda r: prepare(r, source, study.network, study.costs, priced, file),
+        )  # fmt: skip
+        network, estimated = prepared.network, prepared.estimated
+        growth = growth_factors(network, study.demand, file)
+    with problems.gathered():
+        if study.transactions.table is not None:
+            contracts = read_contracts(reading, network, study.transactions.table)
+    snapshots = {"": Snapshots.single(network, contracts)}
+    if source.measured is not None:
+        snapshots[""] = replace(source.measured, contract_mw=np.full(len(contracts), NOT_GIVEN))
+    for name in sorted(tables - {""}):
+        with problems.gathered():
+            snapshots[name] = _remembered(
+                reading, f"snapshots {name}", (study.network, study.transactions.table),
+                lambda r, name=name: read_snapshots(r, network, contracts, name),  # type: ignore[misc]
+            )  # fmt: skip
+    problems.raise_any()
+    return {
+        name: Grid(network, contracts, each, growth) for name, each in snapshots.items()
+    }, estimated
+
+
+def load_case(draft: Draft) -> Case:
+    """Goes on past each fault as far as it can, and raises them all together."""
+    keys, file, problems, source = draft.keys, draft.file, Problems(), None
+    files, of_network = _part(FileKeys, keys.get("files")), _part(NetworkKeys, keys.get("network"))
+    reading = Reading(draft.inputs, files.encoding, files.decimal, list(draft.notes))
+    of_source = Problems()
+    with of_source.gathered():
+        origin = of_network.source, of_network.base_mva
+        source = _remembered(reading, "source", origin, lambda r: read_source(r, *origin))
+    keys = _with_defaults(keys, source)
+    study, plan = _salvaged(keys), Plan({}, None, None)
+    with problems.gathered():
+        study = validated(Study, keys, file)
+        _check_years(study, file, problems)
+    with problems.gathered():
+        plan = make_plan(study, file)
+    problems.add(*of_source.found)
+    if source is None:
+        raise InputError(*problems.found[:200])
+
+    congestion = expansion = None
+    with problems.gathered():
+        tables = {study.operating_point.snapshots, *(where.snapshots for where in plan.points)}
+        grids, estimated = _grids(reading, study, tables, source, file)
+        grid = grids[study.operating_point.snapshots]
+        with problems.gathered():
+            congestion = study.congestion and read_congestion(reading, grid, study.congestion, file)
+        with problems.gathered():
+            expansion = study.expansion and read_expansion(reading, grid, study.expansion, file)
+        check_needs(plan, grids)
+    problems.raise_any()
+    estimated = tuple(sorted({*estimated, *study.estimated}))
+    warning = f"These data are estimated, not real: {', '.join(estimated)}. Do not bill on them."
+    notes = tuple(dict.fromkeys([warning] * bool(estimated) + [*source.notes, *reading.notes]))
+    return Case(study, plan, grids, congestion, expansion, estimated, notes, draft.inputs)

@@ -1,0 +1,97 @@
+"""Gives every branch its annual cost."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from gridtoll.models.arrays import Floats, Ints, listed
+from gridtoll.models.errors import InputError
+from gridtoll.models.network import Network
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.schemas import COSTS
+from gridtoll.tasks.files.table import Table, read_table
+from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.study.keys import CostKeys
+
+
+def _by_ends(table: Table, network: Network, rows: Ints, taken: Ints, problems: Problems) -> Ints:
+    branches, waiting = network.branches, defaultdict(list)
+    for branch in np.setdiff1d(np.arange(len(branches)), taken):
+        waiting[frozenset((branches.from_bus[branch], branches.to_bus[branch]))].append(branch)
+    ends = [
+        table.look_up(end, network.bus_index, "the network", problems)
+        for end in ("from_bus", "to_bus")
+    ]
+    found = np.full(len(table), -1)
+    for row in rows:
+        pair = ends[0][row], ends[1][row]
+        if queue := waiting[frozenset(pair)]:
+            found[row] = queue.pop(0)
+        elif not (table["from_bus"][row] and table["to_bus"][row]):
+            problems.add(
+                f"{table.at(row)}: it names no branch. Give branch, or from_bus and to_bus."
+            )
+        elif min(pair) >= 0:
+            problems.add(
+                f'{table.at(row)}: no further branch joins "{table["from_bus"][row]}" and '
+                f'"{table["to_bus"][row]}". Correct or remove the row.'
+            )
+    return found[rows]
+
+
+def _branch_of_rows(table: Table, network: Network, problems: Problems) -> Ints:
+    index = {name: position for position, name in enumerate(network.branches.id)}
+    found = table.look_up("branch", index, "the network", problems)
+    unnamed = np.flatnonzero(table["branch"] == "")
+    found[unnamed] = _by_ends(table, network, unnamed, found, problems)
+    if (missing := np.setdiff1d(np.arange(len(index)), found)).size:
+        problems.add(
+            f"{table.where}: branches {listed(network.branches.id[missing])} have no row. "
+            "Add one for each, with cost 0 if it is free."
+        )
+    return found
+
+
+def _annual_costs(table: Table, rate: float | None, problems: Problems) -> Floats:
+    capital, life = ~np.isnan(table["capex"]), table["life_years"]
+    stated = ~np.isnan(table["cost"])
+    for rows, complaint in (
+        (
+            stated & (capital | (table["opex"] > 0)),
+            "it has a cost and also capex or opex. Keep one kind.",
+        ),
+        (~stated & ~capital, "it has no cost. Give cost, or capex and life_years."),
+        (capital & np.isnan(life), "capex needs life_years. Fill it in."),
+    ):
+        problems.add(*(f"{table.at(row)}: {complaint}" for row in np.flatnonzero(rows)))
+    if capital.any() and rate is None:
+        problems.add(f"{table.where}: capex needs costs.discount_rate in the study, such as 0.06.")
+    annuity = rate / -np.expm1(-life * np.log1p(rate)) if rate else 1 / life
+    return np.where(capital, table["capex"] * annuity + table["opex"], table["cost"])
+
+
+def with_cost_table(reading: Reading, network: Network, name: str, rate: float | None) -> Network:
+    problems = Problems()
+    table = read_table(reading, name, COSTS, problems)
+    branch, cost = _branch_of_rows(table, network, problems), _annual_costs(table, rate, problems)
+    problems.raise_any()
+    row, branches = np.argsort(branch), network.branches
+    rating, length, owner = (table[column][row] for column in ("rating_mw", "length_km", "owner"))
+    return network.with_branches(
+        cost=cost[row],
+        rating_mw=np.where(np.isnan(rating), branches.rating_mw, rating),
+        length_km=np.where(np.isnan(length), branches.length_km, length),
+        owner=np.where(owner == "", branches.owner, owner),
+    )
+
+
+def scaled_to_revenue(network: Network, keys: CostKeys, file: str) -> Network:
+    cost = network.branches.cost
+    if not cost.sum() > 0:
+        raise InputError(
+            f"{file}: every branch costs 0, so there is nothing to allocate. Give costs."
+        )
+    total = (keys.revenue or cost.sum()) + keys.carry_over
+    if total <= 0:
+        raise InputError(f"{file}: costs.carry_over leaves {total:g} to recover. Carry less over.")
+    return network.with_branches(cost=cost * (total / cost.sum()))

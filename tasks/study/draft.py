@@ -1,0 +1,160 @@
+"""Finds a study and lays the user's settings over it. Nothing here is validated yet."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from gridtoll.models.errors import InputError, suggestion
+from gridtoll.tasks.files.inputs import Inputs
+from gridtoll.tasks.files.text import decoded
+from gridtoll.tasks.limits import refuse_above
+from gridtoll.tasks.study.examples import STUDY_FILE, examples
+
+Keys = dict[str, Any]
+Settings = Mapping[str, Any]
+"""Dotted study keys and their values; None removes a key."""
+
+LIBRARIES = ("pandapower:", "pglib:")
+_YEAR_KEYS = {
+    "revenue": "costs.revenue",
+    "table": "costs.table",
+    "carry_over": "costs.carry_over",
+    "growth": "demand.growth",
+}
+
+
+def key_path(key: str) -> list[str]:
+    parts = re.findall(r'"([^"]*)"|([^."]+)', key)
+    if not parts:
+        raise InputError(f'"{key}" is not a study key. Write one like costs.revenue.')
+    return [quoted or bare.strip() for quoted, bare in parts]
+
+
+def flattened(keys: Any, prefix: str = "") -> dict[str, Any]:
+    if not isinstance(keys, dict):
+        return {prefix: keys}
+    parts = (
+        flattened(value, f"{prefix}.{key}" if prefix else str(key)) for key, value in keys.items()
+    )
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    key, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"--set {setting}: write it as key.path=VALUE.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"] if text else None
+    except tomllib.TOMLDecodeError:
+        return key.strip(), text
+
+
+def with_settings(keys: Keys, settings: Settings) -> Keys:
+    keys = copy.deepcopy(keys)
+    for key, value in settings.items():
+        *tables, last = key_path(key)
+        if tables[:1] == ["sweep"]:
+            tables, last = ["sweep"], ".".join([*tables[1:], last])
+        place = keys
+        for table in tables:
+            place = place.setdefault(table, {})
+            if not isinstance(place, dict):
+                raise InputError(f'"{key}" cannot be set, as "{table}" is not a table.')
+        if value is None:
+            place.pop(last, None)
+        else:
+            place[last] = copy.deepcopy(value)
+    return keys
+
+
+@dataclass(frozen=True)
+class Draft:
+    file: str
+    """What messages call the study."""
+    written: Keys
+    inputs: Inputs
+    settings: Settings = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def set(self, settings: Settings) -> "Draft":
+        return replace(self, settings={**self.settings, **settings})
+
+    @property
+    def keys(self) -> Keys:
+        """The chosen year's values replace the study's, and settings replace both."""
+        keys = with_settings(self.written, self.settings)
+        years = keys.get("years")
+        chosen = years.get(str(keys.get("year"))) if isinstance(years, dict) else None
+        if not isinstance(chosen, dict):
+            return keys
+        of_year = {_YEAR_KEYS[key]: value for key, value in chosen.items() if key in _YEAR_KEYS}
+        return with_settings(keys, {**of_year, **self.settings})
+
+    def each_year(self) -> list["Draft"]:
+        """Every listed year in order, unless the study chooses one."""
+        keys = self.keys
+        years = keys.get("years")
+        if "year" in keys or not isinstance(years, dict):
+            return [self]
+        numbers = sorted(int(year) for year in years if year.isdecimal())
+        return [self.set({"year": year}) for year in numbers] or [self]
+
+
+def _from_file(path: Path) -> Draft:
+    refuse_above("bytes in a study file", path.stat().st_size, path.name)
+    inputs, notes = Inputs(path.parent), list[str]()
+    data = inputs.read(path.name)
+    declared = re.search(
+        rb'^\s*(?:files\.)?encoding\s*=\s*"(cp\d+|[\w]+-[\d-]+)"', data, re.MULTILINE
+    )
+    try:
+        text = decoded(path.name, data, notes, declared[1].decode() if declared else None)
+    except LookupError:
+        text = decoded(path.name, data, notes)
+    try:
+        keys = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path.name}: this is not valid TOML: {error}. Text needs straight quotes, "
+            "paths forward slashes, and numbers a decimal point."
+        ) from error
+    return Draft(
+        path.name, {"name": path.parent.name or "study"} | keys, inputs, notes=tuple(notes)
+    )
+
+
+def _bare(name: str, source: str, inputs: Inputs) -> Draft:
+    return Draft("study", {"name": name or "study", "network": {"source": source}}, inputs)
+
+
+def find_study(study: Any) -> Draft:
+    """From a study file, its folder, an example's name, a network file, or a pandapower net."""
+    if not isinstance(study, str | Path):
+        from gridtoll.tasks.sources.pandapower_json import net_bytes
+
+        if not hasattr(study, "ext_grid"):
+            raise InputError(
+                f"A study is a path, a name or a pandapower net, not {type(study).__name__}."
+            )
+        inputs = Inputs(Path.cwd(), {"network.json": net_bytes(study)})
+        return _bare(str(study.name or "network"), "network.json", inputs)
+    text, path = str(study), Path(study).expanduser().absolute()
+    if text.startswith(LIBRARIES):
+        return _bare(text.partition(":")[2], text, Inputs(Path.cwd()))
+    if not path.exists():
+        if text not in examples():
+            nearest = suggestion(text, examples()) or ' "gridtoll examples" lists the examples.'
+            raise InputError(f'"{text}" is no file, folder or example.{nearest}')
+        path = examples()[text].folder
+    if path.is_dir():
+        path = path.resolve()
+        if not (path / STUDY_FILE).is_file():
+            return _bare(path.name, ".", Inputs(path))
+        path /= STUDY_FILE
+    if path.suffix.lower() == ".toml":
+        return _from_file(path.parent.resolve() / path.name)
+    return _bare(path.stem, path.name, Inputs(path.parent))

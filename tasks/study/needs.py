@@ -1,0 +1,50 @@
+"""Finds, without solving anything, the data that a study's methods need and do not have."""
+
+from gridtoll.models.arrays import listed
+from gridtoll.models.dispatch.rules import case_schedule
+from gridtoll.models.flow.admittance import admittance
+from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.grid import Grid
+from gridtoll.models.market.offers import Offers
+from gridtoll.models.options import PointOptions
+from gridtoll.models.registry import METHODS
+from gridtoll.models.snapshots import NOT_GIVEN
+from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.study.plan import Plan
+
+
+def _check_point(grid: Grid, where: PointOptions, problems: Problems) -> None:
+    network = grid.network
+    if where.power_flow == "measured":
+        if (unmeasured := grid.snapshots.branch_flow == NOT_GIVEN).any():
+            problems.add(
+                f"Branches {listed(network.branches.id[unmeasured])} have no measured flow. "
+                "Give flow_mw, or a flow:BRANCH column in the snapshots."
+            )
+        if (grid.growth != 1).any():
+            problems.add(
+                "Measured flows cannot follow demand.growth. Remove it, or give impedances."
+            )
+    else:
+        dc_model(network)
+    if where.power_flow == "ac":
+        admittance(network)
+    if where.dispatch == "economic":
+        Offers.of(grid)
+    elif where.dispatch == "case":
+        case_schedule(grid.batches()[0])
+
+
+def check_needs(plan: Plan, grids: dict[str, Grid]) -> None:
+    problems, points = Problems(), list(plan.points)
+    if plan.expansion is not None and plan.expansion.dispatch == "economic":
+        points.append(plan.expansion)
+    for where in points:
+        with problems.gathered():
+            _check_point(grids[where.snapshots], where, problems)
+    for label, method in plan.methods.items():
+        missing = Problems()
+        with missing.gathered():
+            METHODS[method.kind].needs(grids[""].network, method.options)
+        problems.add(*(f"methods.{label}: {problem}" for problem in missing.found))
+    problems.raise_any()

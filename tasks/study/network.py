@@ -1,0 +1,110 @@
+"""The source's network with the study's zones, slack, ratings and costs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridtoll.models.arrays import listed
+from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.estimates import estimated_costs, estimated_lengths_km, estimated_ratings_mw
+from gridtoll.models.network import Network
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.schemas import ZONES
+from gridtoll.tasks.files.table import read_table
+from gridtoll.tasks.limits import refuse_above
+from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.sources.source import Source
+from gridtoll.tasks.study.costs import scaled_to_revenue, with_cost_table
+from gridtoll.tasks.study.keys import CostKeys, NetworkKeys
+
+
+@dataclass(frozen=True)
+class Prepared:
+    network: Network
+    estimated: tuple[str, ...]
+
+
+def _with_zones(reading: Reading, network: Network, name: str) -> Network:
+    problems, buses = Problems(), network.buses
+    table = read_table(reading, name, ZONES, problems)
+    bus = table.look_up("bus", network.bus_index, "the network", problems)
+    zone = np.full(len(buses), "", dtype=object)
+    for row in np.flatnonzero(bus >= 0):
+        if zone[bus[row]] not in ("", table["zone"][row]):
+            problems.add(
+                f"{table.at(row)}: a closed switch joins it to a bus in another zone. Use one zone."
+            )
+        zone[bus[row]] = table["zone"][row]
+    zone = np.where(zone == "", zone[buses.stands_for], zone)
+    if (zone == "").any():
+        problems.add(
+            f"{table.where}: buses {listed(buses.id[zone == ''])} have no zone. Add their rows."
+        )
+    problems.raise_any()
+    return replace(network, buses=replace(buses, zone=zone))
+
+
+def _with_slack(network: Network, bus: str, file: str) -> Network:
+    """A bus with no generator can balance nothing, and no result depends on the angle reference."""
+    if bus not in network.bus_index:
+        nearest = suggestion(bus, network.bus_index)
+        raise InputError(f'{file}: network.slack_bus "{bus}" is not in the network.{nearest}')
+    units, at = network.units, network.bus_index[bus]
+    there = np.flatnonzero(units.dispatchable & (units.bus == at))
+    if not there.size or units.is_slack[there].any():
+        return network
+    is_slack = units.is_slack & (network.island[units.bus] != network.island[at])
+    is_slack[min(there, key=lambda unit: (-units.capacity_mw[unit], units.id[unit]))] = True
+    return network.with_units(is_slack=is_slack)
+
+
+def _check_supply(source: Source, name: str) -> None:
+    network, units = source.network, source.network.units
+    refuse_above("buses", len(network.buses), name)
+    if not (len(network.branches) and units.is_generator.any()):
+        raise InputError(f"{name}: it has no branches or no generators in service. Add them.")
+    cut_off = ~network.energised[units.bus] & (units.p_mw != 0)
+    if cut_off.any() and source.measured is None:
+        raise InputError(
+            f"{name}: demands {listed(units.id[cut_off])} at buses "
+            f"{listed(network.buses.id[units.bus[cut_off]])} are cut off from all generation. "
+            "Connect them, or take them out of service."
+        )
+
+
+def prepare(
+    reading: Reading, source: Source, keys: NetworkKeys, costs: CostKeys, priced: bool, file: str
+) -> Prepared:
+    """`priced` is False for a study that allocates no cost of the existing grid."""
+    network, problems = source.network, Problems()
+    with problems.gathered():
+        _check_supply(source, keys.source if keys.source != "." else file)
+    with problems.gathered():
+        network = network if keys.zones is None else _with_zones(reading, network, keys.zones)
+    with problems.gathered():
+        if costs.table is not None:
+            network = with_cost_table(reading, network, costs.table, costs.discount_rate)
+    with problems.gathered():
+        balanced = network if keys.slack_bus is None else _with_slack(network, keys.slack_bus, file)
+    problems.raise_any()
+    if (islands := len(np.unique(network.island[network.units.bus]))) > 1:
+        reading.notes.append(f"The network has {islands} islands, each balanced by itself.")
+
+    branches, estimated, changes = network.branches, [], {}
+    uncosted = priced and np.isnan(branches.cost).any()
+    if uncosted or keys.ratings == "estimate":
+        # Made with the source's own slack, so that moving the slack changes no cost.
+        rating = estimated_ratings_mw(network, source.measured)
+        if keys.ratings == "estimate" and np.isinf(branches.rating_mw).any():
+            estimated.append("ratings")
+            changes["rating_mw"] = rating
+        if uncosted:
+            estimated.append("costs")
+            changes["cost"] = estimated_costs(branches, rating)
+    if keys.lengths == "estimate" and np.isnan(branches.length_km).any():
+        estimated.append("lengths")
+        changes["length_km"] = estimated_lengths_km(branches)
+    network = balanced.with_branches(**changes)
+    return Prepared(
+        scaled_to_revenue(network, costs, file) if priced else network, tuple(estimated)
+    )

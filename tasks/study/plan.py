@@ -1,0 +1,118 @@
+"""Each method's kind, options and operating point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gridtoll.models.arrays import made_unique
+from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.options import DISPATCH_RULES, Options, PointOptions
+from gridtoll.models.registry import METHODS
+from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.study.keys import Study
+from gridtoll.tasks.study.validation import validated
+
+RESERVED_LABELS = ("congestion", "expansion", "economic_dispatch", *DISPATCH_RULES)
+
+
+@dataclass(frozen=True)
+class MethodPlan:
+    kind: str
+    options: Options
+    where: PointOptions
+
+
+@dataclass(frozen=True)
+class Plan:
+    methods: dict[str, MethodPlan]
+    """Those that choose a dispatch come first."""
+    congestion: PointOptions | None
+    expansion: PointOptions | None
+
+    @property
+    def points(self) -> dict[PointOptions, str]:
+        """Every operating point but the expansion's, with its published name."""
+        used = [plan.where for plan in self.methods.values()] + [self.congestion]
+        points = [where for where in dict.fromkeys(used) if where is not None]
+        wanted = (
+            w.dispatch + ("" if w.power_flow == "dc" else f" ({w.power_flow})") for w in points
+        )
+        return dict(zip(points, made_unique(wanted), strict=True))
+
+
+def _chooses_dispatch(kind: Any) -> bool:
+    return isinstance(kind, str) and kind in METHODS and METHODS[kind].recipe is None
+
+
+def _plain(where: PointOptions) -> PointOptions:
+    """Without the keys that its dispatch ignores, so that equal points are solved once."""
+    if where.dispatch in ("case", "pro-rata", "economic"):
+        kept = where.model_dump(include={"dispatch", "power_flow", "snapshots"})
+        return PointOptions(**kept, netting=bool(where.netting))
+    return where.model_copy(update={"netting": where.netting is not False})
+
+
+def _method(study: Study, file: str, label: str, chosen: dict[str, MethodPlan]) -> MethodPlan:
+    table, keys = f"methods.{label}", dict(study.methods[label])
+    kind = keys.pop("kind", label)
+    if label in RESERVED_LABELS or not label.strip():
+        raise InputError(f'{file}: [{table}]: the label "{label}" is reserved. Choose another.')
+    if not isinstance(kind, str) or kind not in METHODS:
+        cure = suggestion(str(kind), METHODS) or ' Set kind to one that "gridtoll methods" lists.'
+        raise InputError(f'{file}: [{table}]: there is no method "{kind}".{cure}')
+    method, problems = METHODS[kind], Problems()
+    own = {key: keys.pop(key) for key in PointOptions.model_fields if key in keys}
+    if keys.get("z_max") == "auto":
+        raise InputError(
+            f'{file}: {table}.z_max = "auto" works in "gridtoll sweep" only. Give a number.'
+        )
+    with problems.gathered():
+        options = validated(method.options, keys, file, table, ["kind", *PointOptions.model_fields])
+    with problems.gathered():
+        where = validated(PointOptions, study.operating_point.model_dump() | own, file, table)
+    problems.raise_any()
+
+    needed = "dc" if method.recipe is None else "ac" if method.needs_ac else where.power_flow
+    if own.get("power_flow", needed) != needed:
+        raise InputError(f'{file}: {table}: {kind} needs power_flow = "{needed}". Remove the key.')
+    if method.recipe is None:
+        if own.get("dispatch", label) not in (label, "worst-case"):
+            raise InputError(f"{file}: {table}: {kind} chooses its own dispatch. Remove the key.")
+        where = where.model_copy(update={"dispatch": label})
+    elif where.dispatch in chosen:
+        inherited = {key: value for key, value in own.items() if key == "netting"}
+        where = chosen[where.dispatch].where.model_copy(update=inherited)
+    return MethodPlan(kind, options, _plain(where.model_copy(update={"power_flow": needed})))
+
+
+def make_plan(study: Study, file: str) -> Plan:
+    problems, methods = Problems(), dict[str, MethodPlan]()
+    choosers = [
+        label for label, keys in study.methods.items() if _chooses_dispatch(keys.get("kind", label))
+    ]
+    for label in [*choosers, *(label for label in study.methods if label not in choosers)]:
+        with problems.gathered():
+            chosen = {label: methods[label] for label in choosers if label in methods}
+            methods[label] = _method(study, file, label, chosen)
+    allowed = [*DISPATCH_RULES, *choosers]
+    for where in study.operating_point, *(plan.where for plan in methods.values()):
+        if where.dispatch not in allowed:
+            cure = suggestion(where.dispatch, allowed) or f" Choose from {', '.join(allowed)}."
+            problems.add(f'{file}: there is no dispatch "{where.dispatch}".{cure}')
+        elif where.power_flow == "measured" and where.dispatch != "case":
+            problems.add(
+                f'{file}: measured flows belong to dispatch = "case". Remove "{where.dispatch}".'
+            )
+    problems.raise_any()
+
+    def market(given: bool) -> PointOptions:
+        changes = {"dispatch": "case" if given else "economic", "netting": False}
+        where = _plain(study.operating_point.model_copy(update=changes))
+        if where.power_flow == "measured":
+            raise InputError(f"{file}: market methods need impedances, not measured flows.")
+        return where
+
+    return Plan(
+        methods,
+        study.congestion and market(study.congestion.prices is not None),
+        study.expansion and market(study.expansion.market is not None),
+    )

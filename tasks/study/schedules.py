@@ -1,0 +1,141 @@
+"""Contracts, snapshots and demand growth."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from gridtoll.models.arrays import Floats, Ints, Names, listed, made_unique, names
+from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.flow.state import HOURS_PER_YEAR
+from gridtoll.models.network import Network
+from gridtoll.models.snapshots import NOT_GIVEN, Contracts, Snapshots
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.schemas import SNAPSHOTS, TRANSACTIONS
+from gridtoll.tasks.files.sheets import folded
+from gridtoll.tasks.files.table import Table, read_table
+from gridtoll.tasks.limits import refuse_above
+from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.study.keys import DemandKeys
+
+Target = tuple[str, Ints, int]
+"""A field of Snapshots, its entries that a column drives, and the column's precedence."""
+
+
+def read_contracts(reading: Reading, network: Network, name: str) -> Contracts:
+    problems, units = Problems(), network.units
+    table = read_table(reading, name, TRANSACTIONS, problems)
+
+    def party(side: str) -> Ints:
+        on_side = np.flatnonzero(units.is_generator == (side == "generator"))
+        return table.look_up(
+            side, {units.id[u]: u for u in on_side}, f"the network's {side}s", problems
+        )
+
+    contracts = Contracts(table["transaction"], party("generator"), party("demand"), table["mw"])
+    problems.raise_any()
+    return contracts
+
+
+def growth_factors(network: Network, keys: DemandKeys, file: str) -> Floats:
+    """Negative demands and HVDC terminals do not grow."""
+    units, zone = network.units, network.buses.zone
+    zones = zone if keys.zones == "all" else keys.zones
+    if unknown := sorted(set(zones) - set(zone)):
+        cure = suggestion(unknown[0], set(zone)) or f" Its zones are {listed(sorted(set(zone)))}."
+        raise InputError(f"{file}: demand.zones {listed(unknown)} are not in the network.{cure}")
+    grows = ~units.is_generator & ~units.is_fixed & (units.p_mw <= 0)
+    return 1 + keys.growth * (grows & np.isin(zone[units.bus], list(set(zones))))
+
+
+def _targets(network: Network, contracts: Contracts) -> dict[str, list[Target]]:
+    """Every header that a snapshots table may have."""
+    units, targets = network.units, defaultdict(list)
+    for field, prefix, ids in (
+        ("unit_mw", "", units.id),
+        ("contract_mw", "", contracts.id),
+        ("branch_flow", "flow:", network.branches.id),
+        ("branch_loss", "loss:", network.branches.id),
+    ):
+        for position, name in enumerate(ids):
+            targets[prefix + name].append((field, np.array([position]), 0))
+    zone = network.buses.zone[units.bus]
+    for scale, side in (
+        ("generation_scale", units.is_generator),
+        ("demand_scale", ~units.is_generator),
+    ):
+        targets[scale].append(("unit_factor", np.flatnonzero(side), 0))
+        for name in set(network.buses.zone):
+            targets[f"{scale}:{name}"].append(
+                ("unit_factor", np.flatnonzero(side & (zone == name)), 1)
+            )
+    return dict(targets)
+
+
+def _labels_and_hours(reading: Reading, table: Table, problems: Problems) -> tuple[Names, Floats]:
+    labels = np.where(
+        table["snapshot"] == "", names(f"row {n}" for n in table.row_numbers), table["snapshot"]
+    )
+    unique = made_unique(labels)
+    if (unique != labels).any():
+        reading.notes.append(
+            f"{table.where}: snapshots {listed(labels[unique != labels])} repeat; each row counts."
+        )
+    if "hours" not in table.given:
+        return unique, np.full(len(table), HOURS_PER_YEAR / len(table))
+    hours = table["hours"]
+    problems.add(
+        *(
+            f"{table.at(row)}: hours is empty. Fill it in."
+            for row in np.flatnonzero(np.isnan(hours))
+        )
+    )
+    if hours.sum() == 0:
+        problems.add(f"{table.where}: the hours add up to 0. Give the snapshots their weights.")
+    elif abs(hours.sum() / HOURS_PER_YEAR - 1) > 0.005:
+        reading.notes.append(
+            f"{table.where}: the hours add up to {hours.sum():,.6g}, not a year. Tariffs per MWh "
+            "spread the annual cost over these hours only."
+        )
+    return unique, hours
+
+
+def read_snapshots(
+    reading: Reading, network: Network, contracts: Contracts, name: str
+) -> Snapshots:
+    problems, targets = Problems(), _targets(network, contracts)
+    loosely = defaultdict(list)
+    for header, meant in targets.items():
+        loosely[folded(header)] += meant
+    table = read_table(reading, name, SNAPSHOTS, problems, loosely.keys())
+    refuse_above("snapshots", len(table), table.where)
+    labels, hours = _labels_and_hours(reading, table, problems)
+
+    driven: list[tuple[int, Target]] = []
+    for column, (header, values) in enumerate(table.others.items()):
+        meant = targets.get(header) or loosely.get(folded(header), [])
+        if not meant:
+            cure = suggestion(header, [*targets, "hours"]) if len(problems.found) < 20 else ""
+            problems.add(
+                f'{table.where}: column "{header}" names no user, contract or scale.{cure or " Remove it."}'
+            )
+        elif len(meant) > 1 or any(meant[0] is target for _, target in driven):
+            problems.add(
+                f'{table.where}: column "{header}" is ambiguous, as two things share the name. Rename one.'
+            )
+        elif meant[0][0] in ("unit_factor", "contract_mw") and values.min() < 0:
+            problems.add(f"{table.at(values.argmin())}: {header} must not be negative.")
+        else:
+            driven.append((column, meant[0]))
+    if not table.others:
+        problems.add(f"{table.where}: it sets no power. Add a column such as demand_scale.")
+    problems.raise_any()
+
+    empty = Snapshots.single(network, contracts)
+    index = {field: getattr(empty, field).copy() for _, (field, _, _) in driven}
+    for column, (field, entries, _) in sorted(driven, key=lambda each: each[1][2]):
+        index[field][entries] = column
+    if "unit_factor" in index and "unit_mw" in index:
+        index["unit_factor"][index["unit_mw"] != NOT_GIVEN] = NOT_GIVEN
+    values = np.column_stack(list(table.others.values()))
+    return replace(empty, label=tuple(labels), hours=hours, values=values, **index)
