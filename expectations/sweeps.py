@@ -12,7 +12,9 @@ def congestion_never_falls(sweep: pd.DataFrame, points: list[Mapping[str, Any]])
     """An infeasible point counts as no congestion, so it may not follow a feasible one."""
     if "bounds" not in sweep:
         return
-    for label, rows in sweep[sweep.bounds == "shape-tariffs"].groupby("method"):
+    for label, rows in sweep[
+        (sweep.bounds == "shape-tariffs") & (sweep.region != "failed")
+    ].groupby("method"):
         own = f"methods.{label}.z_max"
         others = [
             repr({k: v for k, v in points[point]["values"].items() if k != own})

@@ -63,6 +63,10 @@ LAYOUTS = {
     "locational": _layout(
         "Nodal and BTTA tariffs in their two parts", "method user side", ("locational stamp", TARIFF),
     ),
+    "nodal_beside": _layout(
+        "The nodal method's locational tariffs at BTTA's dispatch; the stamps are the same",
+        "method user side", ("locational", TARIFF),
+    ),
     "dispatch": _layout("BTTA's outputs and their limits", "method generator", ("mw min_mw max_mw", MW)),
     "exchanges": _layout(
         "BTTA's exchanges, and both factor matrices",

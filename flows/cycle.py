@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gridtoll.flows.steps import Steps
-from gridtoll.models.errors import NoSolutionError
+from gridtoll.models.errors import NoSolutionError, SolverError
 from gridtoll.models.options import PointOptions
 from gridtoll.models.result import Result
 from gridtoll.tasks.annual import against_previous
@@ -51,7 +51,8 @@ def solve(solver: Solver, step: Steps, tolerant: bool = False) -> Parts:
         except NoSolutionError as error:
             if not tolerant:
                 raise
-            return Result(summary={"region": "infeasible", "problem": str(error)})
+            region = "failed" if isinstance(error, SolverError) else "infeasible"
+            return Result(summary={"region": region, "problem": str(error)})
 
     methods, markets = {label: attempt(allocate, label) for label in plan.methods}, {}
     if plan.congestion is not None:

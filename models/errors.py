@@ -29,6 +29,10 @@ class NoSolutionError(GridtollError):
     exit_status = 3
 
 
+class SolverError(NoSolutionError):
+    """A solver broke down, which says nothing of whether there is a solution."""
+
+
 class CheckError(GridtollError):
     """A result failed its checks, or differs from what was published."""
 

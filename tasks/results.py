@@ -61,6 +61,8 @@ def gather(
         notes += [f"{owner}: {note}" for note in result.notes]
     for label, result in ordered.items():
         summary[label] = (_stated(case, label, points) if label in methods else {}) | result.summary
+    if case.plan.congestion is not None:
+        summary["congestion"]["operating_point"] = case.plan.points[case.plan.congestion]
     for name, result in points.items():
         if "cost" in result.summary:
             economic = {key: result.summary[key] for key in ("cost", "proved_global")}

@@ -23,7 +23,8 @@ _MOST_ROUNDS = 200
 _PENALTIES = (10.0, 1e3, 1e5)
 _FIRST_MU, _LAST_MU, _MU_STEP = 1e-3, 1e-7, 0.3
 _STALLED = 1e-7
-_DEGENERATE = {"mumps_scaling": 77, "mumps_permuting_scaling": 7, "mumps_pivot_order": 7}
+_NEAR = (("mu_init", 1e-3), ("bound_push", 1e-4), ("bound_frac", 1e-4))
+_DEGENERATE = (("mumps_scaling", 77), ("mumps_permuting_scaling", 7), ("mumps_pivot_order", 7))
 """Strong duality makes the linear systems nearly singular, and MUMPS's own scaling then pays."""
 _TIE_BREAK = 1e-4
 """The pull towards the reference dispatch that settles ties between equally congested ones."""
@@ -37,6 +38,8 @@ class Found:
     pairs: Ints | None = None
     within: bool = False
     """By Ipopt's own account, it meets the bounds."""
+    stay_near: bool = False
+    """As a start. Ipopt otherwise moves to the centre first, which is quicker but forgets it."""
 
 
 class _Climb:
@@ -49,6 +52,7 @@ class _Climb:
         self.small = spread.traders.connected.sum() <= _ALL_PAIRS_UP_TO
         self.watched = np.full(spread.traders.count, self.small or bounds.limit_dispatch)
         self.pairs = np.flatnonzero(spread.traders.connected & self.small)
+        self.options = _DEGENERATE * bounds.limit_dispatch + _NEAR * start.stay_near
         self.penalties = list(_PENALTIES)
         if bounds.limit_dispatch:
             spread.least_range()
@@ -80,9 +84,8 @@ class _Climb:
         program.add(OBJECTIVE, model.excess, self.penalties[0] * size)
         program.add_distance(model.p, case.reference_mw / unit, _TIE_BREAK)
         resume = model.resume(*self.earlier) if self.earlier else None
-        options = _DEGENERATE if self.bounds.limit_dispatch else {}
         return model, solve_locally(
-            program, deadline - time.monotonic(), self.mu, resume, **options
+            program, deadline - time.monotonic(), self.mu, resume, **dict(self.options)
         )
 
     def _missing(self, dual: Floats | None, below: float) -> Ints:

@@ -108,17 +108,6 @@ def _certificate(
     return summary, notes
 
 
-def _nodal_spread(system: System, p_mw: Floats) -> dict[str, float]:
-    traders, network, fleet = system.traders(p_mw), system.fleet.network, system.fleet
-    paid = network.by_island(traders.a_generator * p_mw, fleet.generator_bus)
-    made = network.by_island(p_mw, fleet.generator_bus)
-    mean_seller = paid[traders.demand_island] / made[traders.demand_island]
-    s = system.share
-    tariffs = np.append(s * traders.a_generator, (1 - s) * (mean_seller - traders.a_demand))
-    tariffs *= system.tariff_unit
-    return {"nodal_range": float(np.ptp(tariffs)), "nodal_variance": float(tariffs.var(ddof=1))}
-
-
 def btta(
     grid: Grid,
     where: PointOptions,
@@ -134,18 +123,19 @@ def btta(
         return _infeasible(search, outcome)
     summary, notes = _certificate(search, outcome, best)
     spread, fleet = best.lower_level, system.fleet
-    exchanges, variance_gap = least_variance(spread.exchanges, spread.face(), deadline)
+    exchanges, doubt = least_variance(spread.exchanges, spread.face(), deadline)
     tariffs = exchanges.tariffs * system.tariff_unit
-    if variance_gap:
-        excess = variance_gap * system.tariff_unit**2
-        notes.append(f"Time ran out: the variance may be up to {excess:.3g} above the least.")
+    if doubt:
+        notes.append(f"The range is the least, but the variance may not be: {doubt}.")
     summary |= {
         "z": float(tariffs.max()),
         "w": float(tariffs.min()),
         "range": float(np.ptp(tariffs)),
     }
-    summary |= {"variance": float(tariffs.var(ddof=1))} | _nodal_spread(system, best.p_mw)
-    summary["timed_out"] = bool(variance_gap) or monotonic() > search.deadline
+    summary |= {"variance": float(tariffs.var(ddof=1))}
+    nodal = exchanges.traders.nodal_tariffs() * system.tariff_unit
+    summary |= {"nodal_range": float(np.ptp(nodal)), "nodal_variance": float(nodal.var(ddof=1))}
+    summary["timed_out"] = monotonic() > search.deadline
 
     chosen = {
         "_outputs": {"mw": best.p_mw},

@@ -13,7 +13,7 @@ from gridtoll.models.btta.single_level import SingleLevel
 from gridtoll.models.btta.system import Bounds, System
 from gridtoll.models.dispatch.dc_grid import finite
 from gridtoll.models.dispatch.fleet import Fleet
-from gridtoll.models.errors import NoSolutionError
+from gridtoll.models.errors import SolverError
 from gridtoll.models.solvers.highs import Highs, values
 from gridtoll.models.solvers.program import OBJECTIVE
 
@@ -131,7 +131,7 @@ def solve_on_grid(
         if outcome.status == "infeasible":
             return Proof(None, -np.inf)
         if outcome.status not in ("optimal", "time limit"):
-            raise NoSolutionError(f"HiGHS could not solve the MILP ({outcome.status}).")
+            raise SolverError(f"HiGHS could not solve the MILP ({outcome.status}).")
         bound = np.inf if outcome.bound is None else -outcome.bound * fleet.unit_mw
         if not outcome.has_solution:
             return Proof(None, bound)

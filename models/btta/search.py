@@ -84,7 +84,9 @@ class Search:
         fleet, random = self.system.fleet, np.random.default_rng(self.options.seed)
         for _ in range(self.options.starts - 1):
             if monotonic() < self.deadline:
-                yield Found(fleet.closest_to(random.uniform(fleet.p_min, fleet.p_max)))
+                yield Found(
+                    fleet.closest_to(random.uniform(fleet.p_min, fleet.p_max)), stay_near=True
+                )
 
     def _search_locally(self, hint_mw: Floats | None) -> None:
         case = self.system.case
@@ -127,7 +129,7 @@ class Search:
                 system, bounds, options.gap, self.deadline - options.time_limit_s / 50
             )
             if proof.p_mw is not None:
-                self._climb_from(Found(proof.p_mw))
+                self._climb_from(Found(proof.p_mw, stay_near=True))
             if not system.case.free or proof.bound_mw == -np.inf:
                 bound = min(bound, proof.bound_mw)
         return Outcome(self._best, bound)

@@ -10,7 +10,7 @@ from gridtoll.models.btta.boxed import Proof, boxed_model
 from gridtoll.models.btta.single_level import SingleLevel
 from gridtoll.models.btta.system import Bounds, System
 from gridtoll.models.dispatch.dc_grid import finite
-from gridtoll.models.errors import InputError, NoSolutionError
+from gridtoll.models.errors import InputError, SolverError
 from gridtoll.models.solvers.program import OBJECTIVE
 
 
@@ -65,7 +65,7 @@ def solve_globally(system: System, bounds: Bounds, gap: float, deadline: float) 
     if status == "userinterrupt":
         raise KeyboardInterrupt
     if status not in ("optimal", "gaplimit", "timelimit"):
-        raise NoSolutionError(f"SCIP could not solve the model ({status}).")
+        raise SolverError(f"SCIP could not solve the model ({status}).")
     best = np.array([scip.getVal(variable) for variable in x]) if scip.getNSols() else None
     bound = -scip.getDualbound() * system.fleet.unit_mw
     return Proof(None if best is None else single.dispatch_mw(best), bound)

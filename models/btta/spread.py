@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from gridtoll.models.arrays import Floats, Ints, Mask, Sparse
 from gridtoll.models.batches import report
 from gridtoll.models.btta.traders import Exchanges, Traders, best_pairs
-from gridtoll.models.errors import NoSolutionError
+from gridtoll.models.errors import SolverError
 
 _PRICED = 1e-12
 """A true reduced cost can be as small as 1e-9, and pricing it as 0 would shift the tariffs."""
@@ -87,7 +87,7 @@ class Spread:
                 highs.setOptionValue("simplex_strategy", 4)
                 return
         status = highs.modelStatusToString(highs.getModelStatus())
-        raise NoSolutionError(f"HiGHS could not solve for the tariff range ({status}).")
+        raise SolverError(f"HiGHS could not solve for the tariff range ({status}).")
 
     def _minimise(self, z: float = 0, w: float = 0, t: float = 0, least: float = -np.inf) -> float:
         cost = np.array([z, w, t], dtype=float)

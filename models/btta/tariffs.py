@@ -9,7 +9,7 @@ from gridtoll.models.btta.system import System
 from gridtoll.models.btta.traders import Exchanges
 from gridtoll.models.errors import InputError
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.flow.parties import Side
+from gridtoll.models.flow.parties import SIDES, Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.options import BttaOptions
 from gridtoll.models.pricing.allocation import Recipe
@@ -77,7 +77,12 @@ def btta_recipe(
         "min_mw": fleet.p_min[listed],
         "max_mw": fleet.p_max[listed],
     }
-    tables: dict[str, Columns] = {"exchanges": pairs, "dispatch": dispatch}
+    nodal = {
+        "user": np.append(point.generators.id[sellers], point.demands.id[buyers]),
+        "side": np.repeat(np.array(SIDES, dtype=object), [len(sellers), len(buyers)]),
+        "locational": exchanges.traders.nodal_tariffs() * system.tariff_unit,
+    }
+    tables: dict[str, Columns] = {"exchanges": pairs, "dispatch": dispatch, "nodal_beside": nodal}
     if options.pair_flows:
         tables["pair_flows"] = _pair_flows(point, pairs, seller_bus[order], buyer_bus[order])
     return Recipe(

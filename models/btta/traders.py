@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import Floats, Ints, Mask, Sparse, divide
+from gridtoll.models.arrays import Floats, Ints, Mask, Sparse
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,14 @@ class Traders:
         cost[~self.connected] = np.inf
         return cost
 
+    def nodal_tariffs(self) -> Floats:
+        """Those of exchanges in proportion to MW, which are the nodal method's."""
+        sold = self.connected * self.demand
+        bought = self.connected * self.p[:, None]
+        of_generators = self.a_generator - sold @ self.a_demand / sold.sum(axis=1)
+        of_demands = self.a_generator @ bought / bought.sum(axis=0) - self.a_demand
+        return np.append(self.share * of_generators, (1 - self.share) * of_demands)
+
     def corner_pairs(self) -> Ints:
         """Those of the two sorted north-west-corner plans: feasible, and extreme in spread."""
         pairs = []
@@ -123,15 +131,3 @@ class Exchanges:
         """Generators, then demands."""
         traders = self.traders
         return (traders.right_side - traders.columns(self.pairs) @ self.y)[traders.count :]
-
-    def cleaned(self) -> "Exchanges":
-        """Without a solver's dust, and scaled back to exact row and column sums."""
-        kept = self.y > 1e-9
-        traders, pairs, y = self.traders, self.pairs[kept], self.y[kept]
-        sums = traders.columns(pairs)[: traders.count].tocsr()
-        g, d = traders.ends(pairs)
-        active = traders.p[g] > 0
-        for _ in range(20):
-            y = np.where(active, divide(y, (sums @ y)[len(traders.p) + d]), y)
-            y = divide(y, (sums @ y)[g])
-        return Exchanges(traders, pairs, y)

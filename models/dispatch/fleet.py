@@ -10,7 +10,7 @@ from gridtoll.models.arrays import IDLE_MW, Floats, Ints, divide, sum_by
 from gridtoll.models.dispatch.dc_grid import add_dc_grid
 from gridtoll.models.dispatch.rules import full_output_mw
 from gridtoll.models.dispatch.shortage import shortage
-from gridtoll.models.errors import InputError, NoSolutionError
+from gridtoll.models.errors import InputError, NoSolutionError, SolverError
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.state import Schedule
@@ -147,7 +147,7 @@ class Fleet:
     def failure(self, status: str) -> NoSolutionError:
         ranges = (self.p_min, self.p_max), (self.f_min, self.f_max)
         return shortage(self.network, self.generator_bus, *ranges, self.withdrawal_mw) or (
-            NoSolutionError(f"The solver found no dispatch within the limits ({status}).")
+            SolverError(f"The solver found no dispatch within the limits ({status}).")
         )
 
     def injections_mw(self, p_mw: Floats) -> Floats:

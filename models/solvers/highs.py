@@ -1,11 +1,13 @@
-"""Pyomo models through HiGHS, with every status checked."""
+"""Pyomo models and linear programs through HiGHS, with every status checked."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import numpy as np
 
 from gridtoll.models.arrays import Floats
+from gridtoll.models.solvers.program import Program, Solution
 
 _STATUS = {
     "convergenceCriteriaSatisfied": "optimal",
@@ -64,3 +66,22 @@ class Highs:
         if found:
             results.solution_loader.load_vars()
         return Outcome(status, found, results.objective_bound, results.solution_loader)
+
+
+def solve_linear(program: Program, tolerance: float) -> Solution:
+    """A vertex of a program that has no products."""
+    (cost, matrix), highs = program.linear_parts(), highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.addVars(len(cost), program.lower, program.upper)
+    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    highs.addRows(
+        len(starts), program.row_lower, program.row_upper, matrix.nnz, starts, columns, matrix.data
+    )
+    highs.run()
+    status, found = highs.modelStatusToString(highs.getModelStatus()).lower(), highs.getSolution()
+    return Solution(
+        status, np.array(found.col_value), -np.array(found.row_dual), highs.getObjectiveValue()
+    )

@@ -1,6 +1,117 @@
-def write_report_files(*a):
-    pass
+"""Writes report.html and tariffs.xlsx from a run's tables."""
+
+import re
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridtoll.models.errors import InputError
+from gridtoll.tasks.report.btta import btta_sections
+from gridtoll.tasks.report.diagram import diagram_sections
+from gridtoll.tasks.report.headline import checks_line, headline_tables, money, title
+from gridtoll.tasks.report.markets import market_sections
+from gridtoll.tasks.report.page import Published, Section
+from gridtoll.tasks.report.sweeps import sweep_sections
+from gridtoll.tasks.report.tariffs import tariff_sections
+from gridtoll.tasks.report.workbook import workbook_bytes
+from gridtoll.tasks.runs.stored import MANIFEST, Run
+from gridtoll.tasks.study.draft import flattened
+
+REPORT, WORKBOOK = "report.html", "tariffs.xlsx"
 
 
-def rebuild_report_files(*a):
-    pass
+def _plotly_script() -> str:
+    """Found without importing plotly, which is slow."""
+    package = find_spec("plotly")
+    assert package is not None and package.origin is not None
+    script = (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(
+        encoding="utf-8"
+    )
+    return re.sub(r"</(?=script)", r"<\\/", script, flags=re.IGNORECASE)
+
+
+def _sections(run: Published) -> list[Section]:
+    if run.manifest["kind"] == "sweep":
+        return list(sweep_sections(run))
+    tariffs = list(tariff_sections(run))
+    return [
+        *tariffs[:3],
+        *market_sections(run),
+        *diagram_sections(run),
+        *btta_sections(run),
+        *tariffs[3:],
+    ]
+
+
+def _key_figures(run: Published) -> dict[str, str]:
+    def amount(values: list[float]) -> str:
+        return (
+            f"{' to '.join(dict.fromkeys(map(money, (min(values), max(values)))))} {run.currency}"
+        )
+
+    swept = run.manifest["kind"] == "sweep"
+    summaries = [point["summary"] for point in run.summary["points"]] if swept else [run.summary]
+    priced = [
+        facts
+        for summary in summaries
+        for facts in summary.values()
+        if "kind" in facts and "recovered" in facts
+    ]
+    figures = {"Points": f"{len(summaries):,}"} if swept else {}
+    if priced:
+        figures["Revenue to recover"] = amount([facts["total_cost"] for facts in priced])
+        figures["Recovered by each method"] = amount([facts["recovered"] for facts in priced])
+        shares = sorted({facts["generator_share"] for facts in priced})
+        figures["Generators' share"] = " or ".join(f"{100 * share:.4g} %" for share in shares[:3])
+    return figures | {"Checks": checks_line(run.manifest).replace(" checks", "").rstrip(".")}
+
+
+def report_html(run: Published) -> str:
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    loader = FileSystemLoader(Path(__file__).parent / "templates")
+    pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    pages.tests["contains"] = lambda text, part: part in text
+    manifest = run.manifest
+    return pages.get_template(REPORT).render(
+        title=title(manifest),
+        manifest=manifest,
+        key_figures=_key_figures(run),
+        headlines=headline_tables(run.tables, run.summary, manifest),
+        sections=_sections(run),
+        study=flattened(manifest["study"]),
+        plotly=_plotly_script(),
+    )
+
+
+def write_report_files(
+    tables: Mapping[str, pd.DataFrame],
+    summary: Mapping[str, Any],
+    manifest: Mapping[str, Any],
+    folder: Path,
+) -> None:
+    run = Published(tables, summary, manifest)
+    contents = {REPORT: report_html(run).encode(), WORKBOOK: workbook_bytes(run)}
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, data in contents.items():
+        partial = folder / f".{name}.partial"
+        try:
+            partial.write_bytes(data)
+            partial.replace(folder / name)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def rebuild_report_files(run: Run, folder: Path) -> Path:
+    if any(
+        (parent / MANIFEST).is_file() and (parent / REPORT).is_file()
+        for parent in (folder, *folder.resolve().parents)
+    ):
+        raise InputError(
+            f"{folder} is in a published run, which is never changed. Choose another folder."
+        )
+    write_report_files(run.tables, run.summary, run.manifest, folder)
+    return folder / REPORT

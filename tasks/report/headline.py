@@ -22,6 +22,7 @@ class Figures:
     rows: list[list[str]]
     texts: int = 1
     """How many of the first columns are words."""
+    searchable: bool = False
 
 
 def figure(value: Any) -> str:
@@ -53,22 +54,20 @@ def checks_line(manifest: Facts) -> str:
 def _methods(charges: pd.DataFrame, currency: str) -> Figures:
     rows = []
     for label, bills in charges.groupby("method", sort=False):
-        paying, recovered = bills[bills.mw > 0], bills.charge.sum()
-        mean = recovered / paying.mw.sum()
-        deviation = np.sqrt(np.average((paying.tariff - mean) ** 2, weights=paying.mw))
-        spread = paying.tariff.min(), mean, paying.tariff.max(), deviation
-        by_usage = f"{abs(bills.usage_charge.sum() / recovered):.0%}"
-        rows.append([str(label), money(recovered), by_usage, *map(figure, spread)])
-    caption = (
-        f"Recovered in {currency}; tariffs in {currency}/MW, mean and deviation weighted by MW"
-    )
-    return Figures(
-        caption, ["method", "recovered", "by usage", "lowest", "mean", "highest", "deviation"], rows
-    )
+        lead = [str(label), money(bills.charge.sum())]
+        for side, paying in bills[bills.mw > 0].groupby("side", sort=False):
+            mean = paying.charge.sum() / paying.mw.sum()
+            deviation = np.sqrt(np.average((paying.tariff - mean) ** 2, weights=paying.mw))
+            spread = paying.tariff.min(), mean, paying.tariff.max(), deviation
+            rows.append([lead[0], str(side), *map(figure, spread), lead[1]])
+            lead = ["", ""]
+    caption = f"Tariffs in {currency}/MW, with mean and deviation by MW; recovered in {currency}"
+    headers = ["method", "side", "lowest", "mean", "highest", "deviation", "recovered"]
+    return Figures(caption, headers, rows, texts=2)
 
 
 def optimality(facts: Facts) -> str:
-    if facts["region"] == "infeasible":
+    if "problem" in facts:
         return "proved" if facts.get("proved_infeasible") else "not proved"
     if facts["proved_global"]:
         return "proved global"
@@ -115,7 +114,7 @@ def _sweep(points: list[Facts], currency: str) -> list[Figures]:
                 btta += [[*lead, label, *_btta_cells(facts)]] if label in swept or not swept else []
             elif label != "economic_dispatch":
                 amount = facts.get("recovered", facts.get("surplus"))
-                others.append([*lead, label, "infeasible" if amount is None else money(amount)])
+                others.append([*lead, label, facts["region"] if amount is None else money(amount)])
     headers = _BTTA_HEADERS if btta else [f"recovered or surplus, {currency}"]
     rows = btta or others
     cut = f", the first {_MOST_SWEEP_ROWS} rows of {len(rows):,}" * (len(rows) > _MOST_SWEEP_ROWS)

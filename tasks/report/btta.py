@@ -1,0 +1,91 @@
+"""The section on each BTTA result."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from gridtoll.tasks.report.headline import figure
+from gridtoll.tasks.report.page import (
+    COLOURS,
+    GREY,
+    Chart,
+    Published,
+    Section,
+    axis,
+    bars,
+    by_name,
+    dots,
+    heatmap,
+    labels,
+    largest,
+    rounded,
+)
+
+_MOST_SELLERS, _MOST_BUYERS = 40, 100
+
+
+def _dispatch(run: Published, label: str) -> Chart:
+    outputs, which = largest(run.of("dispatch", label), "max_mw", 60)
+    data = [
+        bars("capacity", GREY, outputs.generator, outputs.max_mw),
+        bars("dispatch", COLOURS[0], outputs.generator, outputs.mw) | {"width": 0.45},
+    ]
+    return by_name(f"Dispatch against capacity{which}", data, "", "MW", barmode="overlay")
+
+
+def _against_nodal(run: Published, label: str) -> Chart:
+    keys, facts = ["user", "side"], run.summary[label]
+    both = run.of("locational", label).merge(
+        run.of("nodal_beside", label), on=keys, suffixes=("", "_nodal")
+    )
+    data = [
+        dots(
+            f"{side}s",
+            position,
+            rounded(own.locational_nodal),
+            own.locational,
+            text=labels(own.user),
+        )
+        for position, (side, own) in enumerate(both.groupby("side", sort=False))
+    ]
+    limits = {name: facts[name] for name in ("w_min", "z_max") if facts[name] is not None}
+    shapes = [
+        {
+            "type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": value, "y1": value,
+            "line": {"color": "#5b6772", "dash": "dot", "width": 1},
+            "label": {"text": name, "textposition": "start", "yanchor": "top" if name == "z_max" else "bottom"},
+        }
+        for name, value in limits.items()
+        if name == "w_min" or facts["region"] == "coupled"
+    ]  # fmt: skip
+    unit = f"{run.currency}/MW"
+    layout = {"xaxis": axis(f"nodal, {unit}"), "yaxis": axis(f"BTTA, {unit}"), "shapes": shapes}
+    return Chart(
+        "Locational tariffs against the nodal method's, at the same dispatch", data, layout
+    )
+
+
+def _exchanges(run: Published, label: str) -> Chart:
+    pairs, caption = run.of("exchanges", label), "Exchanges; others may give the same tariffs"
+    kept = pd.Series(True, pairs.index)
+    for side, most in ("generator", _MOST_SELLERS), ("demand", _MOST_BUYERS):
+        totals = pairs.groupby(side).mw.sum()
+        if len(totals) > most:
+            kept &= pairs[side].isin(totals.nlargest(most).index)
+            caption += f". Only the {most} largest of {len(totals):,} {side}s"
+    matrix = pairs[kept].pivot_table("mw", "generator", "demand", sort=False)
+    order = [name for name in run.of("locational", label).user.unique() if name in matrix.columns]
+    return heatmap(caption, matrix[order], "demand", "generator", "MW")
+
+
+def btta_sections(run: Published) -> Iterator[Section]:
+    for label, facts in run.summary.items():
+        if "w_min" in facts:
+            intro = (
+                f"The dispatch loads the rated branches to {facts['congestion_percent']:.1f} % of their capacity. "
+                f"Locational tariffs span {figure(facts['range'])} {run.currency}/MW with a variance of "
+                f"{figure(facts['variance'])}; the nodal method's would span {figure(facts['nodal_range'])} "
+                f"with a variance of {figure(facts['nodal_variance'])}."
+            )
+            charts = _dispatch(run, label), _against_nodal(run, label), _exchanges(run, label)
+            yield Section(f"BTTA: {label}" if label != "btta" else "BTTA", intro, list(charts))

@@ -1,0 +1,255 @@
+"""The sections on tariffs: by user, against the postage stamp, by zone, by contract and by year."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gridtoll.tasks.report.headline import Figures
+from gridtoll.tasks.report.page import (
+    COLOURS,
+    GREY,
+    Chart,
+    Published,
+    Section,
+    axis,
+    bars,
+    by_name,
+    dots,
+    heatmap,
+    labels,
+    listing,
+    plain,
+    rounded,
+    style,
+)
+
+_MOST_USERS_BY_NAME = 100
+_MOVERS_SHOWN = 6
+_SIDES = {"generator": "Generators", "demand": "Demands", "transaction": "Contracts"}
+
+
+def _side_chart(run: Published, side: str, bills: pd.DataFrame, methods: list[str]) -> Chart:
+    unit, users = f"tariff, {run.currency}/MW", bills.user.nunique()
+    each = [
+        (methods.index(label), label, own) for label, own in bills.groupby("method", sort=False)
+    ]
+    if users <= _MOST_USERS_BY_NAME:
+        data = [
+            dots(label, position, labels(own.user), own.tariff) for position, label, own in each
+        ]
+        return by_name(_SIDES[side], data, "", unit, showlegend=True)
+    parts, data = np.linspace(0, 100, 201), []
+    for position, label, own in each:
+        tariffs = np.percentile(own.tariff, parts, weights=own.mw, method="inverted_cdf")
+        line = {"color": style(position)["color"]}
+        data.append(
+            {
+                "type": "scatter",
+                "name": plain(label),
+                "x": rounded(parts),
+                "y": rounded(tariffs),
+                "line": line,
+            }
+        )
+    caption = f"{_SIDES[side]}: {users:,} users, so they are sorted by tariff and not named"
+    return Chart(
+        caption,
+        data,
+        {"xaxis": axis("% of the side's MW"), "yaxis": axis(unit), "showlegend": True},
+        wide=False,
+    )
+
+
+def _by_user(run: Published, paying: pd.DataFrame, methods: list[str]) -> Section:
+    charts = [
+        _side_chart(run, str(side), bills, methods)
+        for side, bills in paying.groupby("side", sort=False)
+    ]
+    keys = ["user", "side", "bus", "zone"]
+    wide = paying.pivot_table("tariff", keys, "method", sort=False)
+    wide.insert(0, "MW", paying.groupby(keys).mw.max(), allow_duplicates=True)
+    table = wide.sort_values("MW", ascending=False, kind="stable").reset_index(
+        allow_duplicates=True
+    )
+    caption = f"Every tariff in {run.currency}/MW, largest users first. Select a heading to sort"
+    return Section(
+        "Tariffs by user",
+        "A tariff is a user's annual charge for each MW.",
+        [*charts, listing(caption, table, 4)],
+    )
+
+
+def _movers(caption: str, moves: pd.DataFrame, unit: str) -> Chart:
+    moves = moves.sort_values("move")
+    if len(moves) > 2 * _MOVERS_SHOWN:
+        moves = pd.concat([moves[:_MOVERS_SHOWN], moves[-_MOVERS_SHOWN:]])
+        caption += f"; the {_MOVERS_SHOWN} at each end"
+    names = moves.user.where(
+        ~moves.user.duplicated(keep=False), moves.user + " (" + moves.side + ")"
+    )
+    colours = [COLOURS[4] if move > 0 else COLOURS[0] for move in moves.move]
+    layout = {
+        "xaxis": axis(unit),
+        "yaxis": axis(names=True, dtick=1),
+        "height": 90 + 20 * len(moves),
+    }
+    return Chart(caption, [bars("", colours, names, moves.move, lying=True)], layout, wide=False)
+
+
+def _against_stamp(run: Published, paying: pd.DataFrame) -> Iterator[Section]:
+    sides = paying.groupby(["method", "side"])[["charge", "mw"]].transform("sum")
+    moves = paying.assign(move=paying.charge - paying.mw * sides.charge / sides.mw)
+    charts: list[Chart | Figures] = []
+    for label, own in moves.groupby("method", sort=False):
+        noise = 1e-9 * own.charge.abs().sum()
+        if (own.move.abs() > noise).any():
+            caption = f"{label}: {(own.move < -noise).sum():,} pay less, {(own.move > noise).sum():,} pay more"
+            charts.append(_movers(caption, own, f"charge less the postage stamp's, {run.currency}"))
+    if charts:
+        intro = "Each charge, less what the same MW would pay at its side's mean tariff. Blue gains; red loses."
+        yield Section("Who gains against the postage stamp", intro, charts)
+
+
+def _usage_and_residual(run: Published) -> Section:
+    totals = (
+        run.tables["charges"]
+        .groupby("method", sort=False)[["usage_charge", "residual_charge"]]
+        .sum()
+    )
+    data = [
+        bars(name, colour, totals.index, totals[f"{name}_charge"], lying=True)
+        for name, colour in (("usage", COLOURS[0]), ("residual", GREY))
+    ]
+    layout = {
+        "barmode": "relative", "height": 130 + 30 * len(totals), "xaxis": axis(run.currency),
+        "yaxis": axis(names=True, autorange="reversed"),
+    }  # fmt: skip
+    intro = "Usage charges follow the flows. The residual recovers the rest: idle branches, spare capacity or a stamp."
+    return Section("Usage and residual", intro, [Chart("What each method recovers", data, layout)])
+
+
+def zone_listing(run: Published, zones: pd.DataFrame, texts: int) -> Figures:
+    table = zones.rename(columns={"mw": "MW", "tariff": "mean"})
+    return listing(f"Tariffs in {run.currency}/MW and charges in {run.currency}", table, texts)
+
+
+def _zones(run: Published, methods: list[str]) -> Iterator[Section]:
+    zones = run.tables["zone_tariffs"].sort_values("zone", kind="stable")
+    blocks: list[Chart | Figures] = []
+    for side, rows in zones.groupby("side", sort=False) if 1 < zones.zone.nunique() <= 40 else ():
+        data = [
+            bars(m, style(i)["color"], own.zone, own.tariff)
+            for i, m in enumerate(methods)
+            if len(own := rows[rows.method == m])
+        ]
+        blocks.append(
+            by_name(
+                f"{_SIDES[str(side)]}: mean tariff",
+                data,
+                "zone",
+                f"{run.currency}/MW",
+                showlegend=True,
+            )
+        )
+    yield Section(
+        "Zones", "Means and deviations are weighted by MW.", [*blocks, zone_listing(run, zones, 3)]
+    )
+
+    paid = run.tables["compensation"]
+    if paid.owner.nunique() > 1 or paid.zone.nunique() > 1:
+        blocks = [
+            heatmap(
+                str(label),
+                own.pivot_table("charge", "owner", "zone"),
+                "paid by users in",
+                "paid to",
+                run.currency,
+            )
+            for label, own in paid.groupby("method", sort=False)
+            if len(own) <= 3600
+        ]
+        net = (
+            run.tables["net_payments"]
+            .pivot_table("net", "party", "method", sort=False)
+            .reset_index(allow_duplicates=True)
+        )
+        blocks.append(
+            listing(f"Net payments in {run.currency}: above 0 pays others, below 0 is paid", net, 1)
+        )
+        yield Section(
+            "Compensation between zones",
+            "What each zone's users pay to each owner of branches.",
+            blocks,
+        )
+
+
+def _side_by_side(run: Published, table: str, keys: list[str], value: str, caption: str) -> Figures:
+    wide = run.tables[table].pivot_table(value, keys, "method", sort=False)
+    return listing(caption, wide.reset_index(allow_duplicates=True), len(keys))
+
+
+def _extras(run: Published) -> Iterator[Section]:
+    money, user = run.currency, ["user", "side"]
+    if "contracts" in run.tables:
+        parties = ["transaction", "generator", "demand"]
+        blocks: list[Chart | Figures] = [
+            _side_by_side(
+                run, "contracts", parties, "charge", f"Each contract's charge in {money}"
+            ),
+            _side_by_side(
+                run,
+                "contract_totals",
+                user,
+                "charge",
+                f"Added up by seller and by buyer, in {money}",
+            ),
+        ]
+        yield Section("Contracts", "A contract pays on both sides' shares of the cost.", blocks)
+    if "energy_tariffs" in run.tables:
+        table = _side_by_side(
+            run, "energy_tariffs", user, "tariff_per_mwh", f"Tariffs in {money}/MWh"
+        )
+        yield Section(
+            "Tariffs per MWh",
+            "The same charges, over each user's energy in the snapshots.",
+            [table],
+        )
+    if "losses" in run.tables:
+        blocks = [_side_by_side(run, "losses", user, "loss_mw", "Mean losses in MW")]
+        if run.tables["losses"].loss_charge.notna().any():
+            blocks.append(
+                _side_by_side(run, "losses", user, "loss_charge", f"Their cost in {money}")
+            )
+        yield Section(
+            "Losses", "Each branch's loss follows its usage. It is not part of the revenue.", blocks
+        )
+    if (changes := run.tables.get("changes")) is not None:
+        moves = changes.assign(
+            move=100 * (changes.tariff - changes.previous_tariff) / changes.previous_tariff.abs()
+        )
+        blocks = [
+            _movers(
+                f"{label}: the cap moves {(own.adjustment != 0).sum():,} charges",
+                own,
+                "change in tariff, %",
+            )
+            for label, own in moves[np.isfinite(moves.move)].groupby("method", sort=False)
+        ]
+        shown = changes.rename(columns=lambda name: name.replace("_", " "))
+        blocks.append(listing(f"Tariffs in {money}/MW; the cap's adjustment in {money}", shown, 3))
+        yield Section(
+            "Change from last year",
+            f"Against run {run.manifest['previous_run']['run_id']}.",
+            blocks,
+        )
+
+
+def tariff_sections(run: Published) -> Iterator[Section]:
+    if (charges := run.tables.get("charges")) is not None:
+        paying, methods = charges[charges.mw > 0], list(charges.method.unique())
+        yield _by_user(run, paying, methods)
+        yield from _against_stamp(run, paying)
+        yield _usage_and_residual(run)
+        yield from _zones(run, methods)
+        yield from _extras(run)
