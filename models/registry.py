@@ -27,8 +27,6 @@ class Method:
     options: type[Options] = Options
     needs: Callable[[Network, Any], None] = needs.ratings_if_by_capacity
     needs_ac: bool = False
-    apparent: bool = False
-    """Its usage adds up to the apparent flow."""
 
 
 def _per_branch(summary: str, counterflow: Any) -> Method:
@@ -50,14 +48,13 @@ METHODS = {
         needs=needs.all_ratings,
     ),
     "mva-mile": Method(
-        "Changes in apparent flow, weighted by cost", recipes.mva_mile, needs_ac=True, apparent=True
+        "Changes in apparent flow, weighted by cost", recipes.mva_mile, needs_ac=True
     ),
     "mw-mile-equal": Method("Each flow split equally", partial(recipes.equal_split, False)),
     "mva-mile-equal": Method(
         "Each apparent flow split equally",
         partial(recipes.equal_split, True),
         needs_ac=True,
-        apparent=True,
     ),
     "ggdf": Method(
         "Generalised generation and load distribution factors",

@@ -9,7 +9,6 @@ import pandas as pd
 
 from gridtoll.expectations.tables import LAYOUTS
 from gridtoll.models.options import BttaOptions
-from gridtoll.models.registry import METHODS
 from gridtoll.models.result import Result
 from gridtoll.tasks.study.case import Case
 
@@ -34,7 +33,6 @@ def _stated(case: Case, label: str, points: Mapping[str, Result]) -> dict[str, A
     stated = {
         "kind": plan.kind,
         "operating_point": name,
-        "usage_of": "apparent_mva" if METHODS[plan.kind].apparent else "mean_flow_mw",
         "revenue": costs.revenue and costs.revenue + costs.carry_over,
     }
     if name in points and points[name].summary["snapshots"] > 1:

@@ -26,6 +26,8 @@ _STALLED = 1e-7
 _NEAR = (("mu_init", 1e-3), ("bound_push", 1e-4), ("bound_frac", 1e-4))
 _DEGENERATE = (("mumps_scaling", 77), ("mumps_permuting_scaling", 7), ("mumps_pivot_order", 7))
 """Strong duality makes the linear systems nearly singular, and MUMPS's own scaling then pays."""
+_MIRROR_BREAK = 1e-10
+"""A tilt along the generators' order, so that it and not rounding picks among mirror optima."""
 _TIE_BREAK = 1e-4
 """The pull towards the reference dispatch that settles ties between equally congested ones."""
 
@@ -83,6 +85,7 @@ class _Climb:
             model.maximise_congestion()
         program.add(OBJECTIVE, model.excess, self.penalties[0] * size)
         program.add_distance(model.p, case.reference_mw / unit, _TIE_BREAK)
+        program.add(OBJECTIVE, model.p, _MIRROR_BREAK * np.linspace(0, 1, len(model.p)))
         resume = model.resume(*self.earlier) if self.earlier else None
         return model, solve_locally(
             program, deadline - time.monotonic(), self.mu, resume, **dict(self.options)

@@ -111,7 +111,7 @@ class Fleet:
     def tidied(self, p_mw: Floats) -> Floats:
         """A solver's dispatch, put exactly within its limits and in balance."""
         network, bus = self.network, self.generator_bus
-        p_mw = np.where(p_mw > 10 * IDLE_MW, p_mw, 0.0).clip(self.p_min, self.p_max)
+        p_mw = np.where(p_mw > IDLE_MW, p_mw, 0.0).clip(self.p_min, self.p_max)
         short = network.by_island(self.withdrawal_mw) - network.by_island(p_mw, bus)
         room = np.minimum(p_mw - self.p_min, self.p_max - p_mw) + 1e-12 * p_mw
         return p_mw + room * divide(short, network.by_island(room, bus))[network.island[bus]]

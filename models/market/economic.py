@@ -30,7 +30,7 @@ def _cleared(power_flow: PowerFlow, grid: Grid) -> Batch:
     injection[:, offers.unit] = 0.0
 
     def dispatched(outputs: list[Floats]) -> Schedule:
-        injection[:, offers.unit] = np.where(np.abs(outputs) > 10 * IDLE_MW, outputs, 0.0)
+        injection[:, offers.unit] = np.where(np.abs(outputs) > IDLE_MW, outputs, 0.0)
         return replace(schedule, injection_mw=injection)
 
     if power_flow == "ac":

@@ -84,7 +84,10 @@ def _cancellation(usage: Usage, branches: Branches, rate: Floats) -> tuple[str, 
 
 
 def dominant_flow_rule(branches: Branches, usage: Usage, cost: Floats) -> Rates:
-    used = cost * np.minimum(1.0, divide(usage.flow_mw, branches.rating_mw))
+    """The loading is that of the summed usage. With-and-without AC impacts sum to the flow only
+    roughly, and the paper's table follows their sum."""
+    loading = divide(np.abs(usage.branch_totals("signed")), branches.rating_mw)
+    used = cost * np.minimum(1.0, loading)
     nothing = np.zeros_like(cost)
     return Rates(
         {

@@ -1,5 +1,7 @@
 """A method's two ledgers as published tables."""
 
+from typing import Any
+
 import numpy as np
 
 from gridtoll.models.arrays import Columns, Floats, Names, divide, sum_by
@@ -12,7 +14,6 @@ from gridtoll.models.result import Result, rows_where, stacked
 
 _MOST_DETAIL_CELLS = 2_000_000
 _MOST_DETAIL_WORK = 100_000_000
-_LEAST_USAGE_MW = 1e-11
 
 
 def wants_detail(point: OperatingPoint, terms: Terms) -> bool:
@@ -21,6 +22,11 @@ def wants_detail(point: OperatingPoint, terms: Terms) -> bool:
     parties = sum(len(side.party_user) for side in point.sides)
     cells = parties * len(point.network.branches)
     return cells <= _MOST_DETAIL_CELLS and cells * point.snapshots <= _MOST_DETAIL_WORK
+
+
+def least_usage_mw(flow_mw: Floats) -> Floats:
+    """Less is rounding noise. A small flow has high rates, so there less must count."""
+    return 1e-11 * np.where(flow_mw > 0, np.minimum(flow_mw, 10.0), 10.0)
 
 
 def party_names(point: OperatingPoint, side: Side) -> tuple[Names, Names]:
@@ -136,7 +142,7 @@ def _usage(point: OperatingPoint, ledger: Ledger) -> list[Columns]:
     users, sides = party_names(point, priced.side)
     parts: list[Columns] = []
     for parties, block in priced.usage.blocks():
-        party, branch = np.nonzero(np.abs(block.T) > _LEAST_USAGE_MW)
+        party, branch = np.nonzero(np.abs(block.T) > least_usage_mw(priced.usage.flow_mw))
         mw = block[branch, party]
         rate = np.where(mw > 0, priced.rates.along[branch], priced.rates.against[branch])
         parts.append(
@@ -177,11 +183,14 @@ def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
         tables["contracts"] = _contracts(point, both)
     if point.mean.loss_mw.any():
         tables["losses"] = _losses(point, both, terms.losses.price)
-    summary = {
+    summary: dict[str, Any] = {
         "total_cost": float(point.network.branches.cost.sum()),
         "recovered": float(tables["charges"]["charge"].sum()),
         "generator_share": terms.sharing.generator_share,
         "unused_generator_share": None if recipe.stamps else terms.sharing.unused_generator_share,
     }
+    if (usage := both[0].priced.usage) is not None:
+        apparent = usage.flow_mw is point.mean.apparent_mva
+        summary["usage_of"] = "apparent_mva" if apparent else "mean_flow_mw"
     notes = [note for ledger in both if (rates := ledger.priced.rates) for note in rates.notes]
     return Result(tables | recipe.tables, summary, tuple(dict.fromkeys(notes)))

@@ -11,7 +11,7 @@ from gridtoll.models.dispatch.worst_case import point_at
 from gridtoll.models.errors import CheckError, InputError, suggestion
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.points import operating_point
-from gridtoll.models.pricing.tables import party_names
+from gridtoll.models.pricing.tables import least_usage_mw, party_names
 from gridtoll.models.registry import METHODS
 from gridtoll.models.usage.exchanges import exchange_measure
 from gridtoll.tasks.runs.replay import draft_of
@@ -58,13 +58,11 @@ class _Recomputed:
         for side in point.sides:
             users, sides = party_names(point, side)
             for party in np.flatnonzero((users == user) & (sides == side_name)):
-                mw = measure(side).matrix(np.array([party]))[:, 0]
-                parts.append(
-                    pd.DataFrame(
-                        {"ledger": side.name, "branch": point.network.branches.id, "usage_mw": mw}
-                    )
-                )
-        return pd.concat(parts).query("abs(usage_mw) > 1e-11")
+                usage = measure(side)
+                mw = usage.matrix(np.array([party]))[:, 0]
+                column = {"ledger": side.name, "branch": point.network.branches.id, "usage_mw": mw}
+                parts.append(pd.DataFrame(column)[np.abs(mw) > least_usage_mw(usage.flow_mw)])
+        return pd.concat(parts)
 
 
 def _branch_lines(run: Run, bill: pd.Series, recomputed: _Recomputed) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Time and memory, beside plain baselines. Run with `make bench`."""

@@ -1,0 +1,56 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import Phase, settings
+
+from gridtoll import api
+from gridtoll.cli.main import run_command
+from gridtoll.tasks.study.examples import examples
+
+# A seed has no simpler neighbour, so failures are not shrunk.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=15,
+    database=None,
+    phases=[Phase.generate],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_prefect_home(tmp_path_factory):
+    os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect"))
+    os.environ.pop("PREFECT_API_URL", None)
+
+
+@pytest.fixture(scope="session")
+def published(tmp_path_factory):
+    """Publishes an example once for all tests, which must not change it."""
+    out, made = tmp_path_factory.mktemp("published"), {}
+
+    def publish(name, pipeline=api.run):
+        if (name, pipeline) not in made:
+            made[name, pipeline] = pipeline(name, out=out)
+        return made[name, pipeline]
+
+    return publish
+
+
+@pytest.fixture
+def example_copy(tmp_path):
+    return lambda name: shutil.copytree(examples()[name].folder, tmp_path / name)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder, and gives its status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        status = run_command([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
