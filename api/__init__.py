@@ -30,8 +30,8 @@ from gridtoll.tasks.study.draft import find_study
 
 __all__ = [
     "CheckError", "Difference", "GridtollError", "InputError", "NoSolutionError", "Results", "Run",
-    "allocate", "check", "diff", "explain", "open_run", "report", "rerun", "run", "runs", "schedule",
-    "sweep", "verify",
+    "allocate", "check", "diff", "explain", "open_run", "report", "rerun", "run", "runs",
+    "schedule", "sweep", "verify",
 ]  # fmt: skip
 
 _Settings = Mapping[str, Any] | None

@@ -17,7 +17,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="gridtoll",
         description="Who pays for an electricity transmission grid.",
-        epilog="Exit status: 0 done, 2 bad input, 3 no solution, 4 a check failed, 1 anything else.",
+        epilog="Exit status: 0 done, 2 bad input, 3 no solution, 4 a check failed, 1 other.",
     )
     top.add_argument("--version", action="version", version=f"gridtoll {version('gridtoll')}")
     top.add_argument("--debug", action="store_true", help="show tracebacks")

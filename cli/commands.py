@@ -104,7 +104,8 @@ def runs(arguments: Namespace) -> None:
         manifest, study = each.manifest, each.manifest["study"]
         when = manifest["created"][:16].replace("T", " ")
         say(
-            f"{when} UTC  {manifest['kind']}  {study['name']}  {study.get('year', '-')}  {each.folder}"
+            f"{when} UTC  {manifest['kind']}  {study['name']}  {study.get('year', '-')}  "
+            f"{each.folder}"
         )
 
 
@@ -115,7 +116,8 @@ def verify(arguments: Namespace) -> None:
     opened = open_run(arguments.run)
     checks = verify_run(opened, arguments.digest)
     say(
-        f"All {len(opened.manifest['files'])} files are as published, and all {len(checks)} checks pass."
+        f"All {len(opened.manifest['files'])} files are as published, and all {len(checks)} "
+        "checks pass."
     )
     say(f"{'The digest matches' if arguments.digest else 'The digest is'}:\n{opened.digest}")
 
@@ -131,7 +133,8 @@ def rerun(arguments: Namespace) -> None:
     ]:
         say(remark)
     say(
-        f"The run is reproduced: all {len(opened.tables)} tables agree within {TOLERANCE:g} of their largest values."
+        f"The run is reproduced: all {len(opened.tables)} tables agree within {TOLERANCE:g} of "
+        "their largest values."
     )
 
 
@@ -184,7 +187,8 @@ def diff(arguments: Namespace) -> None:
     for kind, changes in ("study", found.study), ("environment", found.environment):
         for key, (old, new) in changes.items():
             say(
-                f"{kind}: {key}: {'not set' if old is None else old} -> {'not set' if new is None else new}"
+                f"{kind}: {key}: {'not set' if old is None else old} -> "
+                f"{'not set' if new is None else new}"
             )
     for name, (old, new) in found.inputs.items():
         say(f"input: {name} {'added' if old is None else 'removed' if new is None else 'changed'}")

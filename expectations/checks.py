@@ -78,7 +78,7 @@ def _table_checks(name: str, table: pd.DataFrame, swept: bool) -> list[Check]:
         "$keys": ["point", *layout.keys],
         "$may_be_blank": list(layout.may_be_blank),
     }
-    entries = [
+    entries: list[Entry] = [
         entry
         | {"kwargs": {key: values.get(value, value) for key, value in entry["kwargs"].items()}}
         for entry in suite_entries("table")
@@ -103,7 +103,13 @@ def _worst(sources: Iterable[tuple[str, Callable[[], Errors]]]) -> tuple[float, 
                         + ", ".join(map(str, place if isinstance(place, tuple) else [place])),
                     )
                 )
-        except (KeyError, AttributeError, TypeError, ValueError, IndexError) as error:
+        except (
+            LookupError,
+            AttributeError,
+            TypeError,
+            ValueError,
+            pd.errors.InvalidIndexError,
+        ) as error:
             worst.append((np.inf, f"{prefix}missing or malformed data: {error}"))
     return max(worst, default=None)
 
@@ -143,8 +149,8 @@ def check_results(
     }
     for name, across in SWEEP_IDENTITIES.items() if swept else ():
         worst[name] = _worst(
-            [("", lambda across=across: across(tables["sweep"], summary["points"]))]
-        )  # type: ignore[misc]
+            [("", partial(across, tables.get("sweep"), summary.get("points", [])))]
+        )
     applying = {name: found for name, found in worst.items() if found is not None}
     if not applying:
         return [*checks, Check("has-results", "There is something to check", False, "nothing")]

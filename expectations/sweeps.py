@@ -10,7 +10,7 @@ from gridtoll.expectations.identities import Errors
 
 def congestion_never_falls(sweep: pd.DataFrame, points: list[Mapping[str, Any]]) -> Errors:
     """An infeasible point counts as no congestion, so it may not follow a feasible one."""
-    if "bounds" not in sweep:
+    if "bounds" not in sweep.columns:
         return
     for label, rows in sweep[
         (sweep.bounds == "shape-tariffs") & (sweep.region != "failed")

@@ -39,9 +39,12 @@ LAYOUTS = {
     ),
     "changes": _layout(
         "Against the previous run; the adjustment is the cap's part of residual_charge",
-        "method user side", ("previous_tariff uncapped_tariff tariff", TARIFF), ("adjustment", MONEY),
+        "method user side", ("previous_tariff uncapped_tariff tariff", TARIFF),
+        ("adjustment", MONEY),
     ),
-    "compensation": _layout("What each zone's users pay to each owner", "method owner zone", _CHARGES),
+    "compensation": _layout(
+        "What each zone's users pay to each owner", "method owner zone", _CHARGES,
+    ),
     "net_payments": _layout(
         "What each zone or owner pays to others and gets from them; net is paid less received",
         "method party", ("paid received net", MONEY),
@@ -61,13 +64,16 @@ LAYOUTS = {
         may_be_blank="loss_charge",
     ),
     "locational": _layout(
-        "Nodal and BTTA tariffs in their two parts", "method user side", ("locational stamp", TARIFF),
+        "Nodal and BTTA tariffs in their two parts",
+        "method user side", ("locational stamp", TARIFF),
     ),
     "nodal_beside": _layout(
         "The nodal method's locational tariffs at BTTA's dispatch; the stamps are the same",
         "method user side", ("locational", TARIFF),
     ),
-    "dispatch": _layout("BTTA's outputs and their limits", "method generator", ("mw min_mw max_mw", MW)),
+    "dispatch": _layout(
+        "BTTA's outputs and their limits", "method generator", ("mw min_mw max_mw", MW),
+    ),
     "exchanges": _layout(
         "BTTA's exchanges, and both factor matrices",
         "method generator demand", ("mw", MW), ("generator_factor demand_factor", SHARE),
@@ -76,7 +82,9 @@ LAYOUTS = {
         "With pair_flows: each exchange's flow, in the branch's listed direction",
         "method generator demand branch", ("flow_mw", MW),
     ),
-    "supply": _layout("Detail. Who supplies whom, by tracing", "method generator demand", ("mw", MW)),
+    "supply": _layout(
+        "Detail. Who supplies whom, by tracing", "method generator demand", ("mw", MW),
+    ),
     "impacts": _layout(
         "Each contract's flow, in the branch's listed direction",
         "method transaction branch", ("impact_mw", MW),
@@ -87,7 +95,8 @@ LAYOUTS = {
     ),
     "branch_charges": _layout(
         "Each side's total usage of a branch, and the rates for usage along and against its flow",
-        "method ledger branch", ("usage_mw unattributed_mw", MW), ("rate_along rate_against", TARIFF),
+        "method ledger branch", ("usage_mw unattributed_mw", MW),
+        ("rate_along rate_against", TARIFF),
         ("cost recovered", MONEY),
     ),
     "settlement": _layout(
@@ -125,7 +134,8 @@ LAYOUTS = {
     ),
     "buses": _layout(
         "other_mw goes to no user: a shunt's draw, or the mismatch of measured flows",
-        "operating_point bus", ("zone", TEXT), ("other_mw", MW), ("x y", NUMBER), may_be_blank="x y",
+        "operating_point bus", ("zone", TEXT), ("other_mw", MW), ("x y", NUMBER),
+        may_be_blank="x y",
     ),
     "owners": _layout("Who owns each branch", "operating_point branch owner", ("share", SHARE)),
 }  # fmt: skip

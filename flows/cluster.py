@@ -38,7 +38,8 @@ class _Mapper:
         self._sent: tuple[Any, Any] = None, None
 
     def __call__(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """In order, and only a few ahead, so that sums are the serial ones and memory is bounded."""
+        """In order, and only a few ahead, so that sums are the serial ones and memory is
+        bounded."""
         if self._sent[0] is not work:
             # Workers keep their copy, and with it the network that they have parsed.
             self._sent = work, self._client.scatter([work], broadcast=True, hash=False)[0]

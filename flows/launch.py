@@ -1,4 +1,4 @@
-"""Starts a pipeline, in this process alone or as a Prefect flow. Only the latter imports Prefect."""
+"""Starts a pipeline, directly or as a Prefect flow. Only the latter imports Prefect."""
 
 from collections.abc import Callable
 from functools import partial

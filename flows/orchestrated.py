@@ -54,7 +54,8 @@ def with_artifacts(request: Request, step: Steps) -> list[Run]:
 def in_flow(
     name: str, about: str, progress: Progress | None, work: Callable[[Steps], Value]
 ) -> Value:
-    """Flow parameters are stored on the server and limited in size, so the flow gets a name only."""
+    """Flow parameters are stored on the server and limited in size, so the flow gets a name
+    only."""
 
     @flow(name=f"gridtoll-{name}", persist_result=False)
     def pipeline(study: str) -> _Opaque:

@@ -20,12 +20,13 @@ from gridtoll.tasks.problems import Problems
 from gridtoll.tasks.results import Results, gather
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.study.case import Case
-from gridtoll.tasks.study.draft import Draft, key_path
+from gridtoll.tasks.study.draft import Draft, Keys, key_path
 from gridtoll.tasks.study.sweep import Sweep, Values, read_sweep
 from gridtoll.tasks.sweep_table import gather_sweep
 
 _STRETCH = 5
-"""Points of a chain that follow one another. Stretches run side by side, with or without workers."""
+"""Points of a chain that follow one another. Stretches run side by side, with or without
+workers."""
 
 
 @dataclass
@@ -158,7 +159,7 @@ def compute_sweep(draft: Draft, step: Steps, cache: Cache) -> tuple[list[Case], 
 def sweep(draft: Draft, out: Path, step: Steps, cache: Cache) -> list[Run]:
     cases, results = compute_sweep(draft, step, cache)
     # Only the study as written can stand for every point.
-    written = (
+    written: Keys = (
         {"methods": {}} | draft.keys | {key: cases[0].resolved[key] for key in ("name", "currency")}
     )
     if "year" in written and "year" not in read_sweep(draft).axes:

@@ -18,7 +18,8 @@ Columns = Mapping[str, Any]
 """A result table: column name to an array, or to one value for every row."""
 
 IDLE_MW = 1e-5
-"""Power below this may be a solver's noise, and counts as zero: it must not earn a branch's cost."""
+"""Power below this may be a solver's noise, and counts as zero: it must not earn a branch's
+cost."""
 
 Record = TypeVar("Record")
 

@@ -72,7 +72,8 @@ class Snapshots:
         return result
 
     def schedule(self, network: Network, contracts: Contracts, growth: Floats) -> Schedule:
-        """Before any dispatch rule. `growth` is a factor for each unit; demands keep their power factor."""
+        """Before any dispatch rule. `growth` is a factor for each unit; demands keep their power
+        factor."""
         units = network.units
         sign = np.where(units.is_generator, 1.0, -1.0)
         stated = sign * self.column(self.unit_mw, sign * units.p_mw)

@@ -21,7 +21,7 @@ _KEYS = ["method", "user", "side"]
 def _capped_tariffs(changes: pd.DataFrame, max_change: float) -> pd.Series:
     tariffs, problems = changes.tariff.copy(), []
     for (method, side), group in changes.groupby(["method", "side"], sort=False):
-        columns = [group[name].to_numpy() for name in ("tariff", "previous_tariff", "mw")]
+        columns = group.tariff.to_numpy(), group.previous_tariff.to_numpy(), group.mw.to_numpy()
         if (needed := least_cap(*columns)) > max_change + 1e-12:
             works = (
                 f"max_change = {math.ceil(needed * 1e4) / 1e4:g} works"

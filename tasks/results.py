@@ -48,7 +48,7 @@ def gather(
     methods: Mapping[str, Result],
     markets: Mapping[str, Result],
 ) -> Results:
-    parts, summary, notes = defaultdict(list), {}, list(case.notes)
+    parts, summary, notes = defaultdict[str, list[pd.DataFrame]](list), {}, list(case.notes)
     labels = [label for label in case.study.methods if label in methods]
     ordered = {**{label: methods[label] for label in labels}, **markets}
     for owner, result in (*ordered.items(), *points.items()):

@@ -46,7 +46,7 @@ def write_files(folder, tables):
 
 def case_of(study, **keys):
     """`study` is a dict of tables, or whatever the command line takes."""
-    if isinstance(study, dict):
+    if type(study) is dict:
         return load_case(
             Draft("study.toml", {"name": "test"} | keys, Inputs(None, as_files(study)))
         )

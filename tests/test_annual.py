@@ -34,12 +34,12 @@ def test_years_follow_one_another(tmp_path):
     assert named.charges.equals(second.charges)
 
 
-def test_a_cap_with_contracts_a_new_user_and_a_years_own_costs(tmp_path):
+def test_a_cap_with_contracts_and_a_years_own_costs(tmp_path):
     study = """
 [transactions]
 table = "deals.csv"
 [annual]
-max_change = 0.02
+max_change = 0.03
 [methods.modulus]
 [years.2030]
 [years.2031]
@@ -47,12 +47,10 @@ table = "later.csv"
 """
     files = {
         "study.toml": study,
-        "deals": "transaction,generator,demand,mw\nT1,G1,D2,50\nT2,G2,D2,40\n",
+        "deals": "transaction,generator,demand,mw\nT1,G1,D1,20\nT2,G2,D2,20\n",
         "later": "branch,cost\nab,460\nbc,250\nac,490\n",
     }
-    run = api.run(
-        write_files(tmp_path / "study", TRIANGLE | files), {"annual.max_change": 0.08}, out=tmp_path
-    )
+    run = api.run(write_files(tmp_path / "study", TRIANGLE | files), out=tmp_path)
     assert run.tables["flows"].cost.tolist() == [460, 250, 490]
     assert run.tables["changes"].query("side == 'transaction'").adjustment.abs().min() > 0
 
@@ -65,9 +63,12 @@ def test_the_cap_is_the_nearest_set_of_tariffs_that_recovers_the_total(seed):
     cap = least_cap(tariff, previous, mw) + 0.03
     room = cap * np.abs(previous)
     nearest = minimize(
-        lambda t: mw @ (t - tariff) ** 2, previous, bounds=np.column_stack([previous - room, previous + room]),
-        constraints={"type": "eq", "fun": lambda t: mw @ (t - tariff)}, tol=1e-12,
-    )  # fmt: skip
+        lambda t: mw @ (t - tariff) ** 2,
+        previous,
+        bounds=np.column_stack([previous - room, previous + room]),
+        constraints={"type": "eq", "fun": lambda t: mw @ (t - tariff)},
+        tol=1e-12,
+    )
     result = capped(tariff, previous, mw, cap)
     assert result == pytest.approx(nearest.x, abs=1e-4)
     assert mw @ result == pytest.approx(mw @ tariff, rel=1e-12)

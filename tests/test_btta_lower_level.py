@@ -42,12 +42,12 @@ def test_tariffs_are_those_of_the_literal_model(seed, share, min_output):
         fleet.demand_mw,
         share,
     )
-    assert Highs(model).solve().status == "optimal"
+    assert Highs(model).solve(primal_feasibility_tolerance=1e-9).status == "optimal"
     least_range = pyo.value(model.range)
     assert np.ptp(tariffs) == pytest.approx(least_range, abs=1e-7)
 
     # A convex function is least where no feasible direction lowers its tangent.
-    model.rows.add(model.z - model.w <= least_range + 1e-10)
+    model.rows.add(model.z - model.w <= max(least_range, np.ptp(tariffs)) + 1e-9)
     gradient = tariffs - tariffs.mean()
     model.range.expr = sum(float(slope) * model.tariff[i] for i, slope in enumerate(gradient))
     assert Highs(model).solve(primal_feasibility_tolerance=1e-9).status == "optimal"

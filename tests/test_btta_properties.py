@@ -166,9 +166,13 @@ def test_free_directions_find_the_best_of_all_orientations(seed):
     loaded = []
     for signs in map(np.array, product((1, -1), repeat=len(rating))):
         lp = linprog(
-            -signs @ slope, np.vstack([slope, -slope]), np.concatenate([rating - fixed, rating + fixed]),
-            np.ones((1, len(fleet.p_min))), [fleet.demand_mw.sum()], np.column_stack([fleet.p_min, fleet.p_max]),
-        )  # fmt: skip
+            -signs @ slope,
+            np.vstack([slope, -slope]),
+            np.concatenate([rating - fixed, rating + fixed]),
+            np.ones((1, len(fleet.p_min))),
+            [fleet.demand_mw.sum()],
+            np.column_stack([fleet.p_min, fleet.p_max]),
+        )
         loaded.append(signs @ fixed - lp.fun)
     assert case.proved
     assert case.congestion_mw(case.p_mw) == pytest.approx(max(loaded))

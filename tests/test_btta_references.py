@@ -47,7 +47,7 @@ def test_six_bus(solver, bounds, z_max, congestion, dispatch, z, w):
 
 @pytest.mark.parametrize(("bounds", "z_max", "congestion"), [row[:3] for row in ROWS[:4]])
 def test_the_milp_finds_the_best_point_of_its_grid(bounds, z_max, congestion):
-    step = 5.0
+    step = 2.0
     facts = six_bus(bounds=bounds, z_max=z_max, solver="milp", step_mw=step).summary["btta"]
     assert facts["grid_gap"] <= 1e-4
     assert not facts["proved_global"]

@@ -74,7 +74,10 @@ def test_methods_lists_a_line_each(cli):
 
 
 def test_all_problems_are_listed_at_once(cli, tmp_path):
-    study = '[costs]\nrevenu = 1\ngenerator_share = 2\n[methods.tracin]\n[methods.ggdf]\ncounterflow = "up"\n'
+    study = (
+        "[costs]\nrevenu = 1\ngenerator_share = 2\n[methods.tracin]\n[methods.ggdf]\ncounterflow "
+        '= "up"\n'
+    )
     faulty = {"demands": "bus,p_mw\nZ,1\n", "generators": "bus,p_mw\nA,lots\n", "study.toml": study}
     write_files(tmp_path / "study", TRIANGLE | faulty)
     for command in ["check"], ["run", "--direct"], ["run"]:

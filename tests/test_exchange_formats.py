@@ -35,13 +35,28 @@ def ucte_grid():
     for a, b, x in (0, 2, 20), (2, 3, 30), (0, 3, 25):
         grid.create_lines(**ends(a, b), r=1, x=x, g1=0, b1=1e-5, g2=0, b2=1e-5)
     grid.create_2_windings_transformers(
-        **ends(1, 0), rated_u1=225, rated_u2=380, rated_s=500, r=0.5, x=20, g=0, b=0
+        **ends(0, 1) | {"id": f"{nodes[1]} {nodes[0]} 1"},
+        rated_u1=380,
+        rated_u2=225,
+        rated_s=500,
+        r=0.5,
+        x=20,
+        g=0,
+        b=0,
     )
     for node, mw in (0, 300), (2, 100):
         grid.create_generators(
-            id=f"g{node}", voltage_level_id=levels[node], bus_id=nodes[node], target_p=mw, min_p=0,
-            max_p=2 * mw, target_v=390, voltage_regulator_on=True,
-        )  # fmt: skip
+            id=f"g{node}",
+            voltage_level_id=levels[node],
+            bus_id=nodes[node],
+            target_p=mw,
+            min_p=0,
+            max_p=2 * mw,
+            target_v=390,
+            target_q=0,
+            voltage_regulator_on=True,
+        )
+    grid.create_minmax_reactive_limits(id=["g0", "g2"], min_q=[-500, -500], max_q=[500, 500])
     for node, mw in (1, 150), (3, 250):
         grid.create_loads(
             id=f"l{node}", voltage_level_id=levels[node], bus_id=nodes[node], p0=mw, q0=20
@@ -53,7 +68,7 @@ FILES = {
     "ieee14.raw": (ps.network.create_ieee14, "PSS/E"),
     "belgium.raw": (ps.network.create_micro_grid_be_network, "PSS/E"),
     "ieee14.zip": (ps.network.create_ieee14, "CGMES"),
-    "belgium.zip": (ps.network.create_micro_grid_be_network, "CGMES"),
+    "eurostag.zip": (ps.network.create_eurostag_tutorial_example1_network, "CGMES"),
     "hvdc.zip": (ps.network.create_four_substations_node_breaker_network, "CGMES"),
     "grid.uct": (ucte_grid, "UCTE"),
 }

@@ -42,7 +42,8 @@ def test_opposed_parallel_circuits_are_traced_one_by_one():
         "generators": "bus,p_mw\nA,80\nB,100\n",
         "demands": "bus,p_mw\nB,180\n",
     }
-    # Of GA, y passes A and y / 10 comes back: y = 80 + y / 10. So GA has 8/9 and 4/9 of the circuits.
+    # Of GA, y passes A and y / 10 comes back: y = 80 + y / 10. So GA has 8/9 and 4/9 of the
+    # circuits.
     charges = bills(solve(tables, costs={"generator_share": 1.0}), "tracing")
     assert charges["GA"] == pytest.approx(60 * 8 / 9 + 30 * 4 / 9)
 

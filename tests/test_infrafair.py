@@ -124,7 +124,10 @@ def test_the_eu_example():
         found = by_node(results.charges, "usage_charge", side, nodes.node)
         assert found == pytest.approx(nodes[f"{short}_cost_kusd"].to_numpy(), abs=1e-5)
     assert bills(results, "tracing").sum() == pytest.approx(4_609_517, abs=0.5)
-    assert bills(results, "tracing", "residual_charge").sum() == pytest.approx(188_659, abs=0.5)
+    allocated = nodes.gen_cost_kusd.sum() + nodes.dem_cost_kusd.sum()
+    assert bills(results, "tracing", "residual_charge").sum() == pytest.approx(
+        4_609_517 - allocated, abs=0.5
+    )
 
     countries = pd.read_csv(PEER / "EU_ex" / "expected_country_costs.csv", index_col=0)
     countries = countries.rename(index=str.strip, columns=str.strip)

@@ -10,6 +10,8 @@ from helpers import case_of, solve
 from gridtoll import api
 from gridtoll.api import InputError
 
+pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table")
+
 
 def utility_net():
     """Switches, a three-winding transformer, wards and impedances, and then some more."""
@@ -22,8 +24,8 @@ def utility_net():
     pp.create_storage(net, line.from_bus, p_mw=-3, max_e_mwh=10)
     pp.create_ward(net, line.to_bus, ps_mw=2, qs_mvar=1, pz_mw=1, qz_mvar=0.5)
     pp.create_motor(net, line.to_bus, pn_mech_mw=1, cos_phi=0.9, efficiency_percent=90)
-    pp.create_ext_grid(net, hv[-1], vm_pu=1.02, va_degree=-1.0)
-    pp.create_dcline(net, line.from_bus, net.line.to_bus[2], 8, 2, 0.1, 1.02, 1.02)
+    pp.create_ext_grid(net, hv[3], vm_pu=1.02, va_degree=-1.0)
+    pp.create_dcline(net, line.to_bus, net.line.to_bus[1], 8, 2, 0.1, 1.02, 1.02)
     pp.create_switch(net, line.to_bus, pp.create_bus(net, 110, "spur"), "b", z_ohm=0.5)
     return net
 

@@ -50,7 +50,8 @@ def awkward(tmp_path_factory):
     folder = tmp_path_factory.mktemp("awkward")
     tables = {
         "buses": f"bus,zone\n007,{MARKUP}\n{MARKUP},{FORMULA}\nc,{FORMULA}\n",
-        "branches": f"branch,from_bus,to_bus,x_pu,rating_mw\n{FORMULA},007,{MARKUP},0.1,99\nb,c,007,0.1,99\n",
+        "branches": f"branch,from_bus,to_bus,x_pu,rating_mw\n"
+        f"{FORMULA},007,{MARKUP},0.1,99\nb,c,007,0.1,99\n",
         "generators": f"generator,bus,p_mw,p_max_mw,price\n{MARKUP},007,30,90,5\n",
         "demands": f"demand,bus,p_mw\n{FORMULA},{MARKUP},20\n1e3,c,10\n",
     }

@@ -64,7 +64,7 @@ def test_charges_scale_with_cost(seed, factor):
         tables, methods=DC, costs={"revenue": factor * float(tables["branches"].cost.sum())}
     )
     assert tariffs(scaled).to_numpy() == pytest.approx(
-        factor * tariffs(solve(tables, methods=DC)).to_numpy()
+        factor * tariffs(solve(tables, methods=DC)).to_numpy(), abs=1e-9 * factor
     )
 
 

@@ -12,13 +12,14 @@ _SAFETY = 1e-6
 
 
 def mean_tariff_ball(system: System, bounds: Bounds, flow: Ints) -> Ball:
-    """max(s, 1 - s) sum weight f (f - shifters' flow) <= z_max demand, with the square completed."""
+    """max(s, 1 - s) sum weight f (f - shifters' flow) <= z_max demand, with the square
+    completed."""
     fleet, signal = system.fleet, system.weight > 0
     side = max(system.share, 1 - system.share)
     weight = side * system.weight[signal] * fleet.unit_mw**2
     weight /= system.tariff_unit * fleet.demand_mw.sum()
     centre = dc_model(fleet.network).shifter_flow_mw[signal] / fleet.unit_mw / 2
-    radius = np.sqrt(max(bounds.z_max + weight @ centre**2, 0.0) + _SAFETY)
+    radius = np.sqrt(max(float(bounds.z_max + weight @ centre**2), 0.0) + _SAFETY)
     return Ball(flow[signal], np.sqrt(weight), centre, float(radius))
 
 

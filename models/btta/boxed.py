@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats
+from gridtoll.models.arrays import Floats, Ints
 from gridtoll.models.btta.single_level import Iterate, SingleLevel
 from gridtoll.models.btta.system import Bounds, System
 from gridtoll.models.btta.traders import Exchanges
@@ -33,7 +33,7 @@ def _signal_range(system: System) -> tuple[Floats, Floats]:
     fleet, (constant, slope) = system.fleet, affine_signals(system)
     to_place = fleet.demand_mw.sum() - fleet.p_min.sum()
 
-    def extreme(order: Floats) -> Floats:
+    def extreme(order: Ints) -> Floats:
         room = (fleet.p_max - fleet.p_min)[order]
         placed = np.clip(to_place - (room.cumsum(axis=1) - room), 0, room)
         return (np.take_along_axis(slope, order, axis=1) * placed).sum(axis=1)

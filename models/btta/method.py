@@ -60,7 +60,9 @@ def _infeasible(search: Search, outcome: Outcome) -> Result:
             'them. That is no proof; solver = "global" can give one on a small grid.'
         )
     least, z1 = search.least_z(), search.decoupling_z()
-    works = z1 if options.solver == "milp" and z1 is not None else least and least.z_max
+    z0 = least.z_max if least else None
+    # A grid may have no point near Z0, while the worst case is always tried.
+    works = z1 if options.solver == "milp" and z1 is not None else z0
     if works is not None:
         problem += f" z_max = {_rounded(works, ROUND_CEILING)} works."
     else:
@@ -72,7 +74,7 @@ def _infeasible(search: Search, outcome: Outcome) -> Result:
             f"z_max = {_rounded(tariffs.max(), ROUND_CEILING)} works."
         )
     summary = {"region": "infeasible", "proved_infeasible": proved, "problem": problem}
-    return Result(summary=summary | {"z0": least and least.z_max, "z1": z1})
+    return Result(summary=summary | {"z0": z0, "z1": z1})
 
 
 def _certificate(

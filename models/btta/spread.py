@@ -20,7 +20,8 @@ _Z, _W, _T = 0, 1, 2
 
 @dataclass(frozen=True)
 class Face:
-    """All solutions of least range: those that use only `pairs` and keep the marked bounds tight."""
+    """All solutions of least range: those that use only `pairs` and keep the marked bounds
+    tight."""
 
     pairs: Mask
     at_z: Mask
@@ -48,7 +49,7 @@ class Spread:
         upper = np.concatenate([traders.right_side, np.zeros(count), free, [np.inf] * 3])
         nothing = np.zeros(0, np.int32)
         highs.addRows(len(lower), lower, upper, 0, nothing, nothing, np.zeros(0))
-        self._z_max_row, self._w_min_row, self._range_row = 4 * count + np.arange(3)
+        self._z_max_row, self._w_min_row, self._range_row = range(4 * count, 4 * count + 3)
         eye, ones = sp.eye_array(count), np.ones((count, 1))
         blocks = [
             [sp.csr_array((count, 3)), None],

@@ -48,7 +48,7 @@ def add_dc_grid(
     return balance
 
 
-def finite(bound: float) -> float | None:
+def finite(bound: Any) -> float | None:
     return float(bound) if np.isfinite(bound) else None
 
 

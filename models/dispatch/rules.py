@@ -56,7 +56,8 @@ def with_net_output(network: Network, full_mw: Floats, net_output_mw: Floats) ->
 
 
 def pro_rata_schedule(grid: Grid, netting: bool) -> Schedule:
-    """Every free generator (with netting, every exporting bus) runs at one share of its capacity."""
+    """Every free generator (with netting, every exporting bus) runs at one share of its
+    capacity."""
     network, schedule = grid.network, grid.schedule()
     bus = network.units.bus
     full, free = full_output_mw(grid, schedule)

@@ -51,7 +51,8 @@ def shortage(
     ids = network.branches.id[worst]
     if (np.abs(solution.x[flow][worst]) > network.branches.rating_mw[worst]).any():
         return NoSolutionError(
-            f"No dispatch keeps the flows within their ratings{where}: branches {listed(ids)} bind, "
+            f"No dispatch keeps the flows within their ratings{where}: branches {listed(ids)} "
+            "bind, "
             f"and need {over.sum():,.6g} MW more in all. Raise their ratings or lower the demand."
         )
     return NoSolutionError(

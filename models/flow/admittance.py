@@ -1,6 +1,7 @@
 """Branch and bus admittances."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +13,8 @@ from gridtoll.models.network import Network
 
 @dataclass(frozen=True)
 class Admittance:
-    """Per unit. The current into a branch is ff V_f + ft V_t at one end, tf V_f + tt V_t at the other."""
+    """Per unit. The current into a branch is ff V_f + ft V_t at one end, tf V_f + tt V_t at the
+    other."""
 
     ff: Complexes
     ft: Complexes
@@ -32,18 +34,18 @@ def admittance(network: Network) -> Admittance:
 
 def _build(network: Network) -> Admittance:
     branches, buses, live = network.branches, network.buses, network.live
-    impedance = branches.r_pu + 1j * branches.x_pu
+    impedance: Any = branches.r_pu + 1j * branches.x_pu
     if (unusable := live & ~(np.abs(impedance) > 0)).any():
         raise InputError(
             f"AC flow needs an impedance for branches {listed(branches.id[unusable])}. "
             "Give r_pu or x_pu."
         )
-    series = live / np.where(live, impedance, 1)
+    series: Any = live / np.where(live, impedance, 1)
     ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
     ff = (series + live * branches.from_shunt_pu) / branches.tap**2
     ft, tf = -series / ratio.conj(), -series / ratio
     tt = series + live * branches.to_shunt_pu
-    shunt = network.energised * (buses.shunt_mw + 1j * buses.shunt_mvar) / network.base_mva
+    shunt: Any = network.energised * (buses.shunt_mw + 1j * buses.shunt_mvar) / network.base_mva
 
     at_from = membership(branches.from_bus, len(buses))
     at_to = membership(branches.to_bus, len(buses))

@@ -103,7 +103,8 @@ def _overdrawn_contracts(
             row, held = int(over[:, short].argmax()), np.flatnonzero(meter == short)
             label = state.schedule.label[row]
             problems.append(
-                f"Contracts {listed(contracts.id[held])} come to {promised[row, short]:.6g} MW, but "
+                f"Contracts {listed(contracts.id[held])} come to {promised[row, short]:.6g} MW, "
+                "but "
                 f'"{network.units.id[holder[held[0]]]}" {verb} {have[row, short]:.6g} MW'
                 + (f' in snapshot "{label}"' if label else "")
                 + ". Lower the contracts or change the dispatch."

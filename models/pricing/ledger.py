@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtoll.models.arrays import IDLE_MW, Floats, Names, divide
+from gridtoll.models.arrays import IDLE_MW, Floats, Mask, Names, divide
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.options import Counterflow, SharingOptions
 from gridtoll.models.pricing.owners import Ownership
@@ -57,7 +57,7 @@ def _among_users(priced: Priced, amount: Floats) -> tuple[Floats, Floats]:
     return divide(amount, total, IDLE_MW), amount * (total <= IDLE_MW)
 
 
-def _per_head(usage: Usage, by_owner: Floats) -> tuple[Floats, Floats]:
+def _per_head(usage: Usage, by_owner: Floats) -> tuple[Floats, Mask]:
     """Equal parts for all who use a branch: owners x parties, and which branches have a user."""
     heads = np.sum([(np.abs(block) > IDLE_MW).sum(axis=1) for _, block in usage.blocks()], axis=0)
     each = divide(by_owner, heads)

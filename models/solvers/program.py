@@ -101,7 +101,8 @@ class Program:
 
 @dataclass(frozen=True)
 class Solution:
-    """At an optimum, the objective's gradient plus `dual` times the rows' is 0 in free variables."""
+    """At an optimum, the objective's gradient plus `dual` times the rows' is 0 in free
+    variables."""
 
     status: str
     """"optimal", "infeasible", or the solver's own words."""

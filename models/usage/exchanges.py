@@ -13,7 +13,8 @@ from gridtoll.models.usage.base import Measure, Usage, shared_with_contracts
 
 class ExchangeUsage(Usage):
     def __init__(self, point: OperatingPoint, injections_mw: Sparse) -> None:
-        """`injections_mw` is users x buses: each user's exchanges, in at one end and out at the other."""
+        """`injections_mw` is users x buses: each user's exchanges, in at one end and out at the
+        other."""
         super().__init__(point.mean.flow_mw, injections_mw.shape[0])
         self._dc, self._injections = dc_model(point.network), injections_mw
         self._along = np.where((point.mean.p_from_mw < 0) & (self.flow_mw > 0), -1.0, 1.0)

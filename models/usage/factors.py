@@ -59,6 +59,16 @@ class _Terms:
         along, mw, common = self(state)
         return along.T @ mw[:, users], (along * common).T @ mw[:, users]
 
+    def weighed(self, rates: Floats, state: State) -> Floats:
+        """rates @ U for signed usage, which is linear: one adjoint solve for each snapshot."""
+        (along, mw, common), network, bus = self(state), self.network, self.side.bus
+        totals = []
+        for rate in rates:
+            at_bus = self.side.sign * dc_model(network).sensitivity(rate * along)[:, bus]
+            level = network.by_island(rate * along * common, network.branches.from_bus)
+            totals.append((mw * (at_bus + level[:, network.island[bus]])).sum(axis=0))
+        return np.array(totals)
+
     def total(self, state: State) -> Floats:
         along, mw, common = self(state)
         own, total = self._spread(self.side, mw)
@@ -101,7 +111,8 @@ class FactorUsage(Usage):
         return left.multiply((self._side.sign * along)[:, None]).tocsr(), right, along * common, mw
 
     def _per_mw(self, counterflow: Counterflow) -> Iterator[tuple[slice, Floats]]:
-        """V per MW of each user, in strips of rows small enough to stay in the processor's cache."""
+        """V per MW of each user, in strips of rows small enough to stay in the processor's
+        cache."""
         left, right, common, _ = self._single
         islanded = self._point.network.islands > 1
         for rows in chunks(len(common), _NUMBERS_IN_CACHE // self.parties):
@@ -112,14 +123,16 @@ class FactorUsage(Usage):
             yield rows, counted(strip, counterflow)
 
     def _branch_totals(self, counterflow: Counterflow) -> Floats:
-        if not self._by_rows:
-            return super()._branch_totals(counterflow)
         if counterflow == "signed":
             return self.attributed_mw()
+        if not self._by_rows:
+            return super()._branch_totals(counterflow)
         mw = self._single[3]
         return np.concatenate([strip @ mw for _, strip in self._per_mw(counterflow)])
 
     def party_totals(self, rates: Floats, counterflow: Counterflow) -> Floats:
+        if counterflow == "signed":
+            return self._point.average(partial(self._terms.weighed, rates))
         if not self._by_rows:
             return super().party_totals(rates, counterflow)
         totals = np.zeros((len(rates), self.parties))

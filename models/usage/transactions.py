@@ -26,8 +26,8 @@ class ContractImpacts:
     """Signed in each branch's listed direction."""
     along_mw: Floats
     """Positive along the flow."""
-    apparent_mva: Floats | None
-    """The change in apparent flow; with-and-without impacts only."""
+    apparent_mva: Floats
+    """The change in apparent flow; NaN unless the impacts are with-and-without."""
 
 
 def _ptdf_sums(mean_flow_mw: Floats, state: State) -> tuple[Floats, Floats]:
@@ -72,7 +72,7 @@ def contract_impacts(point: OperatingPoint, impacts: Impacts) -> ContractImpacts
     columns, bus = dc_model(network).columns, network.units.bus
     per_mw = columns(bus[contracts.seller]) - columns(bus[contracts.buyer])
     mw, along = point.average(partial(_ptdf_sums, flow))
-    return ContractImpacts(per_mw * mw, per_mw * along, None)
+    return ContractImpacts(per_mw * mw, per_mw * along, np.full_like(per_mw, np.nan))
 
 
 class ContractUsage(Usage):

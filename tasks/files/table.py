@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import partial
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Table:
     def __getitem__(self, name: str) -> Any:
         return self.columns[name]
 
-    def at(self, row: int) -> str:
+    def at(self, row: SupportsIndex) -> str:
         key = self.schema.unique
         name = self.columns[key][row] if key in self.columns else ""
         return f"{self.where}, row {self.row_numbers[row]}" + (f' ({key} "{name}")' if name else "")

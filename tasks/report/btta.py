@@ -51,13 +51,22 @@ def _against_nodal(run: Published, label: str) -> Chart:
     limits = {name: facts[name] for name in ("w_min", "z_max") if facts[name] is not None}
     shapes = [
         {
-            "type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": value, "y1": value,
+            "type": "line",
+            "xref": "paper",
+            "x0": 0,
+            "x1": 1,
+            "y0": value,
+            "y1": value,
             "line": {"color": "#5b6772", "dash": "dot", "width": 1},
-            "label": {"text": name, "textposition": "start", "yanchor": "top" if name == "z_max" else "bottom"},
+            "label": {
+                "text": name,
+                "textposition": "start",
+                "yanchor": "top" if name == "z_max" else "bottom",
+            },
         }
         for name, value in limits.items()
         if name == "w_min" or facts["region"] == "coupled"
-    ]  # fmt: skip
+    ]
     unit = f"{run.currency}/MW"
     layout = {"xaxis": axis(f"nodal, {unit}"), "yaxis": axis(f"BTTA, {unit}"), "shapes": shapes}
     return Chart(
@@ -82,9 +91,12 @@ def btta_sections(run: Published) -> Iterator[Section]:
     for label, facts in run.summary.items():
         if "w_min" in facts:
             intro = (
-                f"The dispatch loads the rated branches to {facts['congestion_percent']:.1f} % of their capacity. "
-                f"Locational tariffs span {figure(facts['range'])} {run.currency}/MW with a variance of "
-                f"{figure(facts['variance'])}; the nodal method's would span {figure(facts['nodal_range'])} "
+                f"The dispatch loads the rated branches to {facts['congestion_percent']:.1f} % of "
+                "their capacity. "
+                f"Locational tariffs span {figure(facts['range'])} {run.currency}/MW with a "
+                "variance of "
+                f"{figure(facts['variance'])}; the nodal method's would span "
+                f"{figure(facts['nodal_range'])} "
                 f"with a variance of {figure(facts['nodal_variance'])}."
             )
             charts = _dispatch(run, label), _against_nodal(run, label), _exchanges(run, label)

@@ -92,24 +92,41 @@ def _branches(flows: pd.DataFrame, places: pd.DataFrame) -> list[Trace]:
 
 def _users(view: _View, places: pd.DataFrame) -> list[Trace]:
     low, high = np.percentile(view.users.value, [2, 98] if len(view.users) > 50 else [0, 100])
-    size, traces = 4 if len(places) > 1000 else 10 if len(places) > 30 else 20, []
+    size, traces = 4 if len(places) > 1000 else 10 if len(places) > 30 else 20, list[Trace]()
     for side, symbol in _MARKERS.items():
         if len(own := view.users[view.users.side == side]):
             marker = {
-                "symbol": symbol, "size": size * (1.1 if side == "demand" else 1.3), "color": rounded(own.value),
-                "colorscale": "Viridis", "cmin": float(low), "cmax": float(max(high, low + 1e-6)), "showscale": not traces,
-                "colorbar": {"title": {"text": plain(view.unit), "side": "right"}, "thickness": 12, "len": 0.8},
+                "symbol": symbol,
+                "size": size * (1.1 if side == "demand" else 1.3),
+                "color": rounded(own.value),
+                "colorscale": "Viridis",
+                "cmin": float(low),
+                "cmax": float(max(high, low + 1e-6)),
+                "showscale": not traces,
+                "colorbar": {
+                    "title": {"text": plain(view.unit), "side": "right"},
+                    "thickness": 12,
+                    "len": 0.8,
+                },
                 "line": {"color": "white", "width": size / 12},
-            }  # fmt: skip
+            }
             texts = [
                 f"{side} at {plain(bus)}: {figure(value)}"
                 for bus, value in zip(own.bus, own.value, strict=True)
             ]
             at = places.loc[own.bus]
-            traces.append({
-                "type": "scatter", "mode": "markers", "name": side, "x": rounded(at.x), "y": rounded(at.y),
-                "marker": marker, "text": texts, "hoverinfo": "text",
-            })  # fmt: skip
+            traces.append(
+                {
+                    "type": "scatter",
+                    "mode": "markers",
+                    "name": side,
+                    "x": rounded(at.x),
+                    "y": rounded(at.y),
+                    "marker": marker,
+                    "text": texts,
+                    "hoverinfo": "text",
+                }
+            )
     return traces
 
 
@@ -153,11 +170,19 @@ def diagram_sections(run: Published) -> Iterator[Section]:
         for view in views
     ]
     layout = {
-        "xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 620 if buses > 30 else 440,
-        "updatemenus": [{"buttons": buttons, "x": 0, "xanchor": "left", "y": 1.02, "yanchor": "bottom"}],
-        "legend": {"orientation": "h", "y": 0, "yanchor": "top"}, "margin": {"t": 50, "l": 10, "r": 10, "b": 10},
-    }  # fmt: skip
-    intro = f"Drawn on {origin}. Branches are coloured by their peak loading, and users by the choice in the menu."
+        "xaxis": {"visible": False},
+        "yaxis": {"visible": False},
+        "height": 620 if buses > 30 else 440,
+        "updatemenus": [
+            {"buttons": buttons, "x": 0, "xanchor": "left", "y": 1.02, "yanchor": "bottom"}
+        ],
+        "legend": {"orientation": "h", "y": 0, "yanchor": "top"},
+        "margin": {"t": 50, "l": 10, "r": 10, "b": 10},
+    }
+    intro = (
+        f"Drawn on {origin}. Branches are coloured by their peak loading, and users by the choice "
+        "in the menu."
+    )
     intro += " The colour scale leaves out the highest and lowest 2 %." * (len(views[0].users) > 50)
     intro += f" Only {len(views)} of {len(every)} methods are drawn." * (len(views) < len(every))
     yield Section("Network", intro, [Chart("", data, layout, least_width=640 * (buses > 30))])

@@ -43,7 +43,10 @@ def _congestion(run: Published) -> Section:
         )
         if len(table)
     ]
-    intro = "Nodal prices collect more from demands than generators get. That surplus is handed back in full."
+    intro = (
+        "Nodal prices collect more from demands than generators get. That surplus is handed back "
+        "in full."
+    )
     return Section("Prices before and after reimbursement", intro, [*charts, *tables])
 
 
@@ -63,7 +66,8 @@ def _expansion(run: Published) -> Section:
     if (contracts := run.tables.get("expansion_contracts")) is not None:
         tables.append(listing(f"What falls on each contract, in {run.currency}", contracts, 3))
     intro = (
-        f"Use counts for {weight:.0%} and benefit for the rest. State A uses the new branches and gains, "
+        f"Use counts for {weight:.0%} and benefit for the rest. State A uses the new branches and "
+        "gains, "
         "B only uses them, C only gains, and D does neither."
     )
     return Section("Expansion", intro, [chart, *tables])

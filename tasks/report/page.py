@@ -98,9 +98,13 @@ def bars(
 ) -> Trace:
     along, across = ("y", "x") if lying else ("x", "y")
     return {
-        "type": "bar", "name": plain(name), "marker": {"color": colour}, "orientation": "h" if lying else "v",
-        along: labels(names), across: rounded(values),
-    }  # fmt: skip
+        "type": "bar",
+        "name": plain(name),
+        "marker": {"color": colour},
+        "orientation": "h" if lying else "v",
+        along: labels(names),
+        across: rounded(values),
+    }
 
 
 def by_name(caption: str, data: list[Trace], x_title: str, y_title: str, **layout: Any) -> Chart:
@@ -119,11 +123,16 @@ def by_name(caption: str, data: list[Trace], x_title: str, y_title: str, **layou
 
 def heatmap(caption: str, matrix: pd.DataFrame, x_title: str, y_title: str, unit: str) -> Chart:
     trace = {
-        "type": "heatmap", "x": labels(matrix.columns), "y": labels(matrix.index),
-        "z": [rounded(row) for row in matrix.to_numpy()], "xgap": 1, "ygap": 1, "hoverongaps": False,
+        "type": "heatmap",
+        "x": labels(matrix.columns),
+        "y": labels(matrix.index),
+        "z": [rounded(row) for row in matrix.to_numpy()],
+        "xgap": 1,
+        "ygap": 1,
+        "hoverongaps": False,
         "colorscale": [[0, "#e3eef7"], [1, "#3d8fc4" if matrix.size <= 64 else "#08457e"]],
         "colorbar": {"title": {"text": plain(unit), "side": "right"}, "thickness": 12},
-    }  # fmt: skip
+    }
     if matrix.size <= 64:
         texts = [[figure(value) for value in row] for row in matrix.to_numpy()]
         trace |= {"text": texts, "texttemplate": "%{text}", "textfont": {"color": "#14202b"}}

@@ -39,13 +39,19 @@ def _regions(rows: pd.DataFrame) -> dict[str, Any]:
     edges = [low, marks.get("Z0", high), marks.get("Z1", high), high]
     across = {"yref": "paper", "y0": 0, "y1": 1}
     shapes = [
-        across | {
-            "type": "rect", "x0": start, "x1": end, "fillcolor": colour, "layer": "below", "line": {"width": 0},
+        across
+        | {
+            "type": "rect",
+            "x0": start,
+            "x1": end,
+            "fillcolor": colour,
+            "layer": "below",
+            "line": {"width": 0},
             "label": {"text": region, "textposition": "bottom center", "font": {"size": 11}},
         }
         for (region, colour), start, end in zip(_REGIONS.items(), edges, edges[1:], strict=False)
         if end > start
-    ]  # fmt: skip
+    ]
     shapes += [
         across | {"type": "line", "x0": z, "x1": z, "line": {"dash": "dot", "width": 1}}
         for z in marks.values()
@@ -72,11 +78,8 @@ def _z_charts(run: Published, caption: str, rows: pd.DataFrame) -> list[Chart]:
     bottom = axis(f"z_max, {run.currency}/MW", range=regions.pop("range"), showgrid=False)
     loaded = rows.congestion_mw.dropna()
     room = 0.15 * (loaded.max() - loaded.min()) or 1.0
-    up = axis(
-        "congestion, MW",
-        showgrid=False,
-        **({"range": rounded([loaded.min() - room, loaded.max() + room])} if len(loaded) else {}),
-    )
+    span = rounded([loaded.min() - room, loaded.max() + room])
+    up = axis("congestion, MW", showgrid=False, range=span)
     congestion = [dots("congestion", 0, z, rows.congestion_mw, mode="lines+markers")]
     spread = [
         dots("BTTA", 0, z, rows.variance, mode="lines+markers"),

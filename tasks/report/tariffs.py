@@ -68,8 +68,8 @@ def _by_user(run: Published, paying: pd.DataFrame, methods: list[str]) -> Sectio
     ]
     keys = ["user", "side", "bus", "zone"]
     wide = paying.pivot_table("tariff", keys, "method", sort=False)
-    wide.insert(0, "MW", paying.groupby(keys).mw.max(), allow_duplicates=True)
-    table = wide.sort_values("MW", ascending=False, kind="stable").reset_index(
+    size = paying.groupby(keys, sort=False).mw.max().sort_values(ascending=False, kind="stable")
+    table = pd.concat([size.rename("MW"), wide.loc[size.index]], axis=1).reset_index(
         allow_duplicates=True
     )
     caption = f"Every tariff in {run.currency}/MW, largest users first. Select a heading to sort"
@@ -104,10 +104,16 @@ def _against_stamp(run: Published, paying: pd.DataFrame) -> Iterator[Section]:
     for label, own in moves.groupby("method", sort=False):
         noise = 1e-9 * own.charge.abs().sum()
         if (own.move.abs() > noise).any():
-            caption = f"{label}: {(own.move < -noise).sum():,} pay less, {(own.move > noise).sum():,} pay more"
+            caption = (
+                f"{label}: {(own.move < -noise).sum():,} pay less, {(own.move > noise).sum():,} "
+                "pay more"
+            )
             charts.append(_movers(caption, own, f"charge less the postage stamp's, {run.currency}"))
     if charts:
-        intro = "Each charge, less what the same MW would pay at its side's mean tariff. Blue gains; red loses."
+        intro = (
+            "Each charge, less what the same MW would pay at its side's mean tariff. Blue gains; "
+            "red loses."
+        )
         yield Section("Who gains against the postage stamp", intro, charts)
 
 
@@ -125,7 +131,10 @@ def _usage_and_residual(run: Published) -> Section:
         "barmode": "relative", "height": 130 + 30 * len(totals), "xaxis": axis(run.currency),
         "yaxis": axis(names=True, autorange="reversed"),
     }  # fmt: skip
-    intro = "Usage charges follow the flows. The residual recovers the rest: idle branches, spare capacity or a stamp."
+    intro = (
+        "Usage charges follow the flows. The residual recovers the rest: idle branches, spare "
+        "capacity or a stamp."
+    )
     return Section("Usage and residual", intro, [Chart("What each method recovers", data, layout)])
 
 

@@ -40,7 +40,8 @@ def _table_differences(name: str, old: pd.DataFrame, new: pd.DataFrame) -> list[
             else ""
         )
         return [
-            f"{name}: {rows.sum()} rows differ in {what}, first {', '.join(map(str, first[keys]))}{values}"
+            f"{name}: {rows.sum()} rows differ in {what}, first "
+            f"{', '.join(map(str, first[keys]))}{values}"
         ]
 
     found = [] if name in _SPARSE else differing(both.rows != "both", "being there")
@@ -66,9 +67,14 @@ def _summary_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     return [
         f"summary: {key} was published as {was}, and recomputed as {now}"
         for key, (was, now) in changed(old, new).items()
-        if key in old and not key.endswith(".problem")
-        and not (isinstance(was, float) and isinstance(now, float) and np.isclose(was, now, TOLERANCE, TOLERANCE))
-    ]  # fmt: skip
+        if key in old
+        and not key.endswith(".problem")
+        and not (
+            isinstance(was, float)
+            and isinstance(now, float)
+            and np.isclose(was, now, TOLERANCE, TOLERANCE)
+        )
+    ]
 
 
 def differences(run: Run, again: Results) -> tuple[list[str], list[str]]:

@@ -94,7 +94,8 @@ def _method_lines(run: Run, bill: pd.Series, recomputed: _Recomputed) -> pd.Data
         > 1e-6 * lines.charge.abs().sum() + 1e-9 * run.summary[bill.method]["total_cost"]
     ):
         raise CheckError(
-            f'{bill.method}: the branches of "{bill.user}" miss its published usage charge by {rounding:g}.'
+            f'{bill.method}: the branches of "{bill.user}" miss its published usage charge by '
+            f"{rounding:g}."
         )
     capped = 0.0
     if (changes := run.tables.get("changes")) is not None:

@@ -41,7 +41,8 @@ def _previous(case: Case, out: Path | None) -> Run | None:
 
 
 def attach_previous(case: Case, out: Path | None) -> dict[str, Any] | None:
-    """Adds the previous charges to the case's inputs, and returns what the manifest says of them."""
+    """Adds the previous charges to the case's inputs, and returns what the manifest says of
+    them."""
     case.inputs.files.pop(PREVIOUS_CHARGES, None)
     if not case.plan.methods or (run := _previous(case, out)) is None:
         return None
@@ -49,11 +50,13 @@ def attach_previous(case: Case, out: Path | None) -> dict[str, Any] | None:
     manifest = run.manifest
     if manifest["kind"] != "cycle" or "charges.parquet" not in manifest["files"]:
         raise InputError(
-            f"{run.folder} has no year's charges to compare with. Name another run in annual.previous."
+            f"{run.folder} has no year's charges to compare with. Name another run in "
+            "annual.previous."
         )
     if manifest["study"]["currency"] != case.study.currency:
         raise InputError(
-            f"The previous run, {run.folder}, is in {manifest['study']['currency']}. Use the same currency."
+            f"The previous run, {run.folder}, is in {manifest['study']['currency']}. Use the same "
+            "currency."
         )
     case.inputs.files[PREVIOUS_CHARGES] = (run.folder / "charges.parquet").read_bytes()
     return {

@@ -39,7 +39,8 @@ class Run:
             if (self.folder / DIGEST).is_file():
                 raise CheckError(f"missing: {MANIFEST}")
             raise InputError(
-                f'{self.folder} is no published run: it has no {MANIFEST}. "gridtoll runs" lists them.'
+                f'{self.folder} is no published run: it has no {MANIFEST}. "gridtoll runs" lists '
+                "them."
             )
         try:
             manifest = json.loads(path.read_text(encoding="utf-8"))

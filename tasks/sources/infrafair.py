@@ -148,7 +148,8 @@ def read_infrafair(reading: Reading, name: str) -> Source:
     nodes, flows, assets = tables
     if control.value["SO Results"] and any(nodes["SO 1"]):
         problems.add(
-            f"{control.where}: gridtoll groups users by Country and does not honour SO Results = 1. "
+            f"{control.where}: gridtoll groups users by Country and does not honour SO Results = "
+            "1. "
             "Set it to 0; to group by operator, give network.zones."
         )
     blank = np.isnan(assets["Cost"])

@@ -15,7 +15,8 @@ _COLUMNS = {
     "bus": "number type pd qd gs bs area vm va base_kv zone vm_max vm_min",
     "gen": "bus pg qg q_max q_min vg base status p_max p_min",
     "branch": "from to r x b rate_a rate_b rate_c tap shift status",
-    "dcline": "from to status pf pt qf qt vf vt p_min p_max qf_min qf_max qt_min qt_max loss0 loss1",
+    "dcline": "from to status pf pt qf qt vf vt p_min p_max "
+    "qf_min qf_max qt_min qt_max loss0 loss1",
 }
 _FIELDS = ("baseMVA", "gencost", *_COLUMNS)
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
@@ -90,7 +91,8 @@ def _cost_curve(row: Floats) -> CostCurve | None:
     if row[0] == 1:
         points = numbers[: 2 * count]
         return through_points(points[0::2], points[1::2]) if len(points) == 2 * count else None
-    *higher, quadratic, slope, constant = 0.0, 0.0, 0.0, *numbers[:count].tolist()
+    terms: list[float] = [0.0, 0.0, 0.0, *numbers[:count].tolist()]
+    *higher, quadratic, slope, constant = terms
     usable = row[0] == 2 and len(numbers) >= count and not any(higher) and quadratic >= 0
     return CostCurve((slope,), (constant,), quadratic) if usable else None
 

@@ -54,7 +54,7 @@ def matrices(name: str, text: str, wanted: tuple[str, ...]) -> dict[str, Floats]
     header = _HEADER.match(text)
     case = "mpc" if header is None else header[1]
     prefix = f"{case}." if case else ""
-    position, fields = header.end() if header else 0, {}
+    position, fields = header.end() if header else 0, dict[str, Floats]()
     while True:
         filler = _FILLER.match(text, position)
         position = filler.end() if filler else position

@@ -22,7 +22,8 @@ _UNDERSTOOD = {
 
 def _refuse_unpriceable(name: str, net: Any) -> None:
     problems = [
-        f"{name}: gridtoll cannot price {kind} {listed(list(table.index[table.in_service.astype(bool)]))}. "
+        f"{name}: gridtoll cannot price {kind} "
+        f"{listed(list(table.index[table.in_service.astype(bool)]))}. "
         "Replace each by a load, sgen or impedance, or take it out of service."
         for kind, table in net.items()
         if kind not in _UNDERSTOOD and not kind.startswith(("_", "res_"))

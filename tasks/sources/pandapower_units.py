@@ -52,10 +52,16 @@ def _generators(model: Model, kind: str, **columns: Any) -> Units:
         return np.where(np.abs(values) >= _NO_LIMIT, default, values)
 
     return _units(
-        model, kind, is_generator=True, p_min_mw=limit("min_p_mw", 0), p_max_mw=limit("max_p_mw", np.nan),
-        q_min_mvar=limit("min_q_mvar", -np.inf), q_max_mvar=limit("max_q_mvar", np.inf),
-        cost_curve=_cost_curves(model.net, kind), **columns,
-    )  # fmt: skip
+        model,
+        kind,
+        is_generator=True,
+        p_min_mw=limit("min_p_mw", 0),
+        p_max_mw=limit("max_p_mw", np.nan),
+        q_min_mvar=limit("min_q_mvar", -np.inf),
+        q_max_mvar=limit("max_q_mvar", np.inf),
+        cost_curve=_cost_curves(model.net, kind),
+        **columns,
+    )
 
 
 def _hvdc_terminals(model: Model) -> list[Units]:
@@ -67,11 +73,17 @@ def _hvdc_terminals(model: Model) -> list[Units]:
     ends = {"from": np.where(sent > 0, -sent, arrives), "to": np.where(sent > 0, arrives, sent)}
     return [
         _units(
-            model, "dcline", f" {end}", f"{end}_bus", p_mw=p_mw, is_generator=p_mw > 0, is_fixed=True,
+            model,
+            "dcline",
+            f" {end}",
+            f"{end}_bus",
+            p_mw=p_mw,
+            is_generator=p_mw > 0,
+            is_fixed=True,
             vm_pu=column(line, f"vm_{end}_pu"),
         )
         for end, p_mw in ends.items()
-    ]  # fmt: skip
+    ]
 
 
 def _demands(model: Model) -> list[Units]:

@@ -217,7 +217,8 @@ def _convert(name: str, archive: bytes, base_mva: float) -> Source:
             grid = pypowsybl.network.load_from_binary_buffer(io.BytesIO(archive))
         except pypowsybl.PyPowsyblError as error:
             raise InputError(
-                f"{name}: PowSyBl cannot import it ({error}). Export it again."
+                f"{name}: PowSyBl cannot import it ({error}). Export it again; CGMES needs its "
+                "boundary files beside it."
             ) from error
         if len(wound := grid.get_3_windings_transformers()):
             pypowsybl.network.replace_3_windings_transformers_with_3_2_windings_transformers(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -123,7 +124,7 @@ def _grids(
     reading: Reading, study: Study, tables: set[str], source: Source, file: str
 ) -> tuple[dict[str, Grid], tuple[str, ...]]:
     problems, priced = Problems(), bool(study.methods)
-    network, estimated, contracts = source.network, (), Contracts()
+    network, estimated, contracts = source.network, tuple[str, ...](), Contracts()
     with problems.gathered():
         prepared = _remembered(
             reading, "network", (study.network, study.costs, priced),
@@ -141,7 +142,7 @@ def _grids(
         with problems.gathered():
             snapshots[name] = _remembered(
                 reading, f"snapshots {name}", (study.network, study.transactions.table),
-                lambda r, name=name: read_snapshots(r, network, contracts, name),  # type: ignore[misc]
+                partial(read_snapshots, network=network, contracts=contracts, name=name),
             )  # fmt: skip
     problems.raise_any()
     return {
@@ -175,9 +176,11 @@ def load_case(draft: Draft) -> Case:
         grids, estimated = _grids(reading, study, tables, source, file)
         grid = grids[study.operating_point.snapshots]
         with problems.gathered():
-            congestion = study.congestion and read_congestion(reading, grid, study.congestion, file)
+            if study.congestion is not None:
+                congestion = read_congestion(reading, grid, study.congestion, file)
         with problems.gathered():
-            expansion = study.expansion and read_expansion(reading, grid, study.expansion, file)
+            if study.expansion is not None:
+                expansion = read_expansion(reading, grid, study.expansion, file)
         check_needs(plan, grids)
     problems.raise_any()
     estimated = tuple(sorted({*estimated, *study.estimated}))

@@ -49,7 +49,8 @@ def _published_prices(
     prices = np.where(np.isnan(prices), prices[:, network.buses.stands_for], prices)
     if (missing := np.isnan(prices).any(axis=0) & network.energised).any():
         problems.add(
-            f"{table.where}: buses {listed(network.buses.id[missing])} lack a price. Add their rows."
+            f"{table.where}: buses {listed(network.buses.id[missing])} lack a price. Add their "
+            "rows."
         )
     return dict(zip(labels, np.nan_to_num(prices), strict=True))
 
@@ -59,7 +60,8 @@ def read_congestion(reading: Reading, grid: Grid, keys: CongestionKeys, file: st
     rights = dict.fromkeys(ids if keys.rights == "all" else keys.rights, "holder") | keys.holders
     for branch in sorted(rights.keys() - set(ids)):
         problems.add(
-            f'{file}: [congestion] names branch "{branch}", which is not in the network.{suggestion(branch, ids)}'
+            f'{file}: [congestion] names branch "{branch}", which is not in the '
+            f"network.{suggestion(branch, ids)}"
         )
     prices = (
         None if keys.prices is None else _published_prices(reading, grid, keys.prices, problems)
@@ -126,7 +128,8 @@ def read_expansion(reading: Reading, grid: Grid, keys: ExpansionKeys, file: str)
     if keys.market is not None:
         if grid.snapshots.values.size:
             problems.add(
-                f"{file}: expansion.market is one state and cannot have snapshots. Remove one of them."
+                f"{file}: expansion.market is one state and cannot have snapshots. Remove one of "
+                "them."
             )
         markets = _supplied_markets(reading, network, keys.market, problems)
     problems.raise_any()

@@ -113,6 +113,6 @@ def make_plan(study: Study, file: str) -> Plan:
 
     return Plan(
         methods,
-        study.congestion and market(study.congestion.prices is not None),
-        study.expansion and market(study.expansion.market is not None),
+        market(study.congestion.prices is not None) if study.congestion else None,
+        market(study.expansion.market is not None) if study.expansion else None,
     )

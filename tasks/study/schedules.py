@@ -29,7 +29,7 @@ def read_contracts(reading: Reading, network: Network, name: str) -> Contracts:
     def party(side: str) -> Ints:
         on_side = np.flatnonzero(units.is_generator == (side == "generator"))
         return table.look_up(
-            side, {units.id[u]: u for u in on_side}, f"the network's {side}s", problems
+            side, {units.id[u]: int(u) for u in on_side}, f"the network's {side}s", problems
         )
 
     contracts = Contracts(table["transaction"], party("generator"), party("demand"), table["mw"])
@@ -104,7 +104,7 @@ def read_snapshots(
     reading: Reading, network: Network, contracts: Contracts, name: str
 ) -> Snapshots:
     problems, targets = Problems(), _targets(network, contracts)
-    loosely = defaultdict(list)
+    loosely = defaultdict[str, list[Target]](list)
     for header, meant in targets.items():
         loosely[folded(header)] += meant
     table = read_table(reading, name, SNAPSHOTS, problems, loosely.keys())
@@ -117,11 +117,13 @@ def read_snapshots(
         if not meant:
             cure = suggestion(header, [*targets, "hours"]) if len(problems.found) < 20 else ""
             problems.add(
-                f'{table.where}: column "{header}" names no user, contract or scale.{cure or " Remove it."}'
+                f'{table.where}: column "{header}" names no user, contract or '
+                f"scale.{cure or ' Remove it.'}"
             )
         elif len(meant) > 1 or any(meant[0] is target for _, target in driven):
             problems.add(
-                f'{table.where}: column "{header}" is ambiguous, as two things share the name. Rename one.'
+                f'{table.where}: column "{header}" is ambiguous, as two things share the name. '
+                "Rename one."
             )
         elif meant[0][0] in ("unit_factor", "contract_mw") and values.min() < 0:
             problems.add(f"{table.at(values.argmin())}: {header} must not be negative.")

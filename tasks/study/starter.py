@@ -56,7 +56,8 @@ def write_starter(folder: Path, example: str | None, network: str | None) -> Pat
         existing := next((name for name in files if (folder / name).exists()), None)
     ):
         raise InputError(
-            f"{folder if folder.is_file() else folder / str(existing)} exists already. Choose another folder."
+            f"{folder if folder.is_file() else folder / str(existing)} exists already. Choose "
+            "another folder."
         )
     folder.mkdir(parents=True, exist_ok=True)
     for name, data in files.items():

@@ -59,7 +59,10 @@ def validated(
             if found["type"] == "extra_forbidden":
                 allowed = [*_keys_beside(model, location), *also_allowed]
                 cure = suggestion(str(location[-1]), allowed) or _home_of(model, str(location[-1]))
-                text = f'unknown key "{key}".{cure or " The keys here are " + ", ".join(allowed) + "."}'
+                text = (
+                    "unknown key "
+                    f'"{key}".{cure or " The keys here are " + ", ".join(allowed) + "."}'
+                )
             elif found["type"] == "missing":
                 text = f'"{key}" is missing. Add it.'
             else:
