@@ -58,7 +58,8 @@ def _solve(name: str, midway: bool, repeats: int = 1, **keys: Any) -> str:
     seconds, result = timed(afresh, repeats)
     facts = result.summary
     assert not any("variance may not" in note for note in result.notes), result.notes
-    return f"{seconds:.2f} s, {facts['region']}, {facts['congestion_mw']:,.1f} MW, gap {facts['gap']:.2%}{span}"
+    found = f"{facts['region']}, {facts['congestion_mw']:,.1f} MW, gap {facts['gap']:.2%}"
+    return f"{seconds:.2f} s, {found}{span}"
 
 
 for _name, _target, _measure in (
@@ -82,4 +83,5 @@ def sweep() -> str:
     settings = {"methods": {"btta": {}}, "sweep": {"methods.btta.z_max": "auto:20"}}
     draft = find_study("pglib:case118_ieee").set(settings)
     seconds, (_, results) = timed(partial(compute_sweep, draft, Steps(), Cache()))
-    return f"{seconds:.1f} s for {results.tables['sweep'].congestion_mw.count()} points, Z0 and Z1 included"
+    solved = results.tables["sweep"].congestion_mw.count()
+    return f"{seconds:.1f} s for {solved} points, Z0 and Z1 included"

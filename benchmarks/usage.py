@@ -10,7 +10,7 @@ from benchmarks.timing import benchmark, pglib, timed
 from gridtoll.models.grid import Grid
 from gridtoll.models.options import PointOptions
 from gridtoll.models.points import operating_point
-from gridtoll.models.pricing.allocation import Terms
+from gridtoll.models.pricing.allocation import Terms, ledgers
 from gridtoll.models.pricing.tables import allocate
 from gridtoll.models.registry import METHODS
 from gridtoll.models.result import Result
@@ -63,8 +63,15 @@ def _against_dense(kind: str) -> str:
         usage = (dense(network, flow, side.bus, side.mw, side.sign) for side in point.sides)
         return np.concatenate([branch_charges(each, network.branches.cost / 2) for each in usage])
 
-    (slow, expected), (fast, found) = timed(textbook, 3), timed(partial(charges, grid, kind), 9)
-    np.testing.assert_allclose(found.tables["charges"]["usage_charge"], expected, 1e-6, 1e-6)
+    def sparse() -> np.ndarray:
+        method, terms = METHODS[kind], Terms(detail=False)
+        assert method.recipe is not None
+        both = ledgers(point, method.recipe(point, method.options(), terms), terms)
+        return np.concatenate([ledger.usage_charge.sum(axis=0) for ledger in both])
+
+    # Both start from the solved flows and end at each user's charge.
+    (slow, expected), (fast, found) = timed(textbook, 3), timed(sparse, 9)
+    np.testing.assert_allclose(found, expected, 1e-6, 1e-6)
     return f"{fast:.3f} s against {slow:.2f} s dense: {slow / fast:.0f}x"
 
 
@@ -89,7 +96,8 @@ benchmark("ggdf-against-dense", "none")(partial(_against_dense, "ggdf"))
 
 @benchmark("tracing-a-year", "60 s, 1 GB")
 def year() -> str:
-    return f"{timed(partial(charges, with_hours(pglib('case1354_pegase').grids[''], 8760), 'tracing'))[0]:.1f} s"
+    grid = with_hours(pglib("case1354_pegase").grids[""], 8760)
+    return f"{timed(partial(charges, grid, 'tracing'))[0]:.1f} s"
 
 
 @benchmark("ten-times-the-buses", "15x")
@@ -115,7 +123,8 @@ def _market(name: str, power_flow: str) -> str:
     case = pglib(name, congestion={}, operating_point={"power_flow": power_flow})
     solver = Solver(case, Cache())
     cleared, point = timed(partial(solver.point, case.plan.congestion))
-    return f"dispatch {cleared:.1f} s (cost {point.facts['cost']:,.0f}), settlement {timed(solver.congestion)[0]:.1f} s"
+    settled, cost = timed(solver.congestion)[0], point.facts["cost"]
+    return f"dispatch {cleared:.1f} s (cost {cost:,.0f}), settlement {settled:.1f} s"
 
 
 benchmark("ac-opf-1354", "dispatch 15 s")(partial(_market, "case1354_pegase", "ac"))

@@ -28,6 +28,13 @@ def names(values: Iterable[object]) -> Names:
     return np.array([str(value) for value in values], dtype=object)
 
 
+def distinct(values: Names) -> tuple[Names, Ints]:
+    """np.unique with its inverse, without sorting every repeat of a string."""
+    listed_values = values.tolist()
+    place = {name: position for position, name in enumerate(sorted(set(listed_values)))}
+    return names(place), np.fromiter(map(place.__getitem__, listed_values), np.int64, len(values))
+
+
 def divide(top: ArrayLike, bottom: ArrayLike, tiny: float = 0.0) -> Floats:
     """top / bottom, and 0 wherever |bottom| <= tiny."""
     top, bottom = np.asarray(top, dtype=float), np.asarray(bottom, dtype=float)
@@ -45,6 +52,8 @@ def sum_by(values: Floats, group: Ints, groups: int) -> Floats:
     """Sum the last axis of `values` by group."""
     if values.ndim == 1:
         return np.bincount(group, values, groups).astype(float)
+    if len(values) == 1:
+        return sum_by(values[0], group, groups)[None]
     return np.asarray(values @ membership(group, groups))
 
 

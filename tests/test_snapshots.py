@@ -8,7 +8,7 @@ from helpers import TRIANGLE, bills, random_tables, solve
 from gridtoll.api import InputError
 from gridtoll.models import snapshots
 from gridtoll.models.registry import METHODS
-from gridtoll.models.usage import base
+from gridtoll.models.usage import base, factors
 
 EVERY = {kind: {} for kind, method in METHODS.items() if method.recipe}
 YEAR = {"snapshots": "year.csv"}
@@ -42,6 +42,15 @@ def test_batch_and_block_sizes_change_nothing(monkeypatch):
     monkeypatch.setattr(snapshots, "_NUMBERS_PER_BATCH", 800)
     monkeypatch.setattr(base, "NUMBERS_PER_BLOCK", 20)
     pd.testing.assert_frame_equal(solve(tables, **keys).charges, whole.charges)
+
+
+def test_ggdf_in_parts_equals_ggdf_whole(monkeypatch):
+    whole = solve(random_tables(3), methods={"ggdf": {}})
+    monkeypatch.setattr(factors, "_MOST_FACTORS_HELD", 14)
+    monkeypatch.setattr(factors, "_NUMBERS_IN_CACHE", 6)
+    pd.testing.assert_frame_equal(
+        solve(random_tables(3), methods={"ggdf": {}}).charges, whole.charges
+    )
 
 
 def test_generators_follow_scaled_demand():

@@ -85,6 +85,10 @@ class OperatingPoint:
         return means if isinstance(part, tuple) else means[0]
 
 
+def _same(state: State) -> State:
+    return state
+
+
 def _on_batch(work: Callable[[State], Any], batch: Batch) -> Any:
     return work(batch())
 
@@ -144,6 +148,8 @@ def assemble(
     """One pass over the snapshots finds the users. A unit that runs both ways is on both sides."""
     network, contracts = grid.network, grid.contracts
     meters = Meters.of(network, netting)
+    if len(batches) == 1:
+        batches = [partial(_same, batches[0]())]
     hours = float(grid.snapshots.hours.sum())
     totals: dict[str, Floats] = {}
     peak = np.zeros(len(network.branches))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import Names, Sparse
+from gridtoll.models.arrays import Names, Sparse, distinct
 from gridtoll.models.network import Network
 
 
@@ -23,7 +23,7 @@ def ownership(network: Network) -> Ownership:
     partner = np.where(branches.co_owner != "", branches.co_owner, branches.owner)
     second = np.where(named, partner, zone[branches.to_bus])
     second_share = np.where(named, branches.co_owner_share, 0.5)
-    ids, column = np.unique(np.concatenate([first, second]), return_inverse=True)
+    ids, column = distinct(np.concatenate([first, second]))
     shares = np.concatenate([1 - second_share, second_share])
     rows = np.tile(np.arange(len(branches)), 2)
     share = sp.csr_array((shares, (rows, column)), shape=(len(branches), len(ids)))

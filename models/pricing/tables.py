@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Columns, Floats, Names, divide, sum_by
+from gridtoll.models.arrays import Columns, Floats, Names, distinct, divide, sum_by
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.pricing.allocation import Recipe, Terms, ledgers
@@ -105,7 +105,7 @@ def _contracts(point: OperatingPoint, both: list[Ledger]) -> Columns:
 
 def _compensation(point: OperatingPoint, both: list[Ledger]) -> Columns:
     owners = ownership(point.network).id
-    zones, zone_of_bus = np.unique(point.network.buses.zone, return_inverse=True)
+    zones, zone_of_bus = distinct(point.network.buses.zone)
     usage, residual = np.zeros((2, len(owners), len(zones)))
     for ledger in both:
         side = ledger.priced.side

@@ -18,11 +18,11 @@ from gridtoll.models.options import Counterflow
 NUMBERS_PER_BLOCK = 12_000_000
 
 
-def counted(usage: Floats, counterflow: Counterflow) -> Floats:
+def counted(usage: Floats, counterflow: Counterflow, out: Floats | None = None) -> Floats:
     """V from U."""
     if counterflow == "absolute":
-        return np.abs(usage)
-    return np.maximum(usage, 0.0) if counterflow == "zero" else usage
+        return np.abs(usage, out=out)
+    return np.maximum(usage, 0.0, out=out) if counterflow == "zero" else usage
 
 
 def orientation(state: State, mean_flow_mw: Floats) -> Floats:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from gridtoll.models.arrays import IDLE_MW, Floats, Ints, Sparse, chunks, divide, sum_by
 from gridtoll.models.flow.dc import dc_model
@@ -20,7 +21,7 @@ from gridtoll.models.network import Network
 from gridtoll.models.options import Counterflow
 from gridtoll.models.usage.base import Usage, counted, orientation
 
-_MOST_FACTORS_HELD = 60_000_000
+_MOST_FACTORS_HELD = 50_000_000
 _NUMBERS_IN_CACHE = 100_000
 
 
@@ -83,9 +84,7 @@ class FactorUsage(Usage):
         self._terms = _Terms(network, side, point.other(side), self.flow_mw, pool_only)
         self._branch_island = network.island[network.branches.from_bus]
         self._user_island = network.island[side.bus]
-        self._by_rows = (
-            point.snapshots == 1 and side.users * len(network.buses) <= _MOST_FACTORS_HELD
-        )
+        self._held: tuple[slice, tuple[Sparse, Floats]] | None = None
 
     def matrix(self, parties: Ints) -> Floats:
         weight, common = self._point.average(partial(self._terms.products, parties))
@@ -103,39 +102,52 @@ class FactorUsage(Usage):
         return self.flow_mw - self.attributed_mw()
 
     @cached_property
-    def _single(self) -> tuple[Sparse, Floats, Floats, Floats]:
+    def _single(self) -> tuple[Floats, Floats, Floats]:
+        """The terms of a point with one snapshot."""
         state = self._point.batches[0]()
         along, mw, common = (term[0] for term in self._terms(state))
-        along = along / state.hours[0]
-        left, right = dc_model(self._point.network).factors(self._side.bus)
-        return left.multiply((self._side.sign * along)[:, None]).tocsr(), right, along * common, mw
+        return along / state.hours[0], mw, common
 
-    def _per_mw(self, counterflow: Counterflow) -> Iterator[tuple[slice, Floats]]:
-        """V per MW of each user, in strips of rows small enough to stay in the processor's
+    def _factors(self, users: slice) -> tuple[Sparse, Floats]:
+        """Oriented H for these users, as a product. The last one made is kept."""
+        if self._held is None or self._held[0] != users:
+            self._held = None
+            left, right = dc_model(self._point.network).factors(self._side.bus[users])
+            oriented = sp.diags_array(self._side.sign * self._single[0]) @ left
+            self._held = users, (oriented.tocsr(), right)
+        return self._held[1]
+
+    def _per_mw(self, counterflow: Counterflow) -> Iterator[tuple[slice, slice, Floats]]:
+        """V per MW, for some branches and users at a time: few enough to stay in the CPU's
         cache."""
-        left, right, common, _ = self._single
-        islanded = self._point.network.islands > 1
-        for rows in chunks(len(common), _NUMBERS_IN_CACHE // self.parties):
-            strip = left[rows] @ right
-            strip += common[rows, None]
-            if islanded:
-                strip *= self._branch_island[rows, None] == self._user_island
-            yield rows, counted(strip, counterflow)
+        network, (along, _, common) = self._point.network, self._single
+        common = (along * common)[:, None]
+        for users in chunks(self.parties, _MOST_FACTORS_HELD // len(network.buses)):
+            for rows in chunks(len(common), _NUMBERS_IN_CACHE // (users.stop - users.start)):
+                left, right = self._factors(users)
+                strip = left[rows] @ right
+                del right
+                strip += common[rows]
+                if network.islands > 1:
+                    strip *= self._branch_island[rows, None] == self._user_island[users]
+                yield rows, users, counted(strip, counterflow, out=strip)
 
     def _branch_totals(self, counterflow: Counterflow) -> Floats:
         if counterflow == "signed":
             return self.attributed_mw()
-        if not self._by_rows:
+        if self._point.snapshots > 1:
             return super()._branch_totals(counterflow)
-        mw = self._single[3]
-        return np.concatenate([strip @ mw for _, strip in self._per_mw(counterflow)])
+        totals, mw = np.zeros_like(self.flow_mw), self._single[1]
+        for rows, users, strip in self._per_mw(counterflow):
+            totals[rows] += strip @ mw[users]
+        return totals
 
     def party_totals(self, rates: Floats, counterflow: Counterflow) -> Floats:
         if counterflow == "signed":
             return self._point.average(partial(self._terms.weighed, rates))
-        if not self._by_rows:
+        if self._point.snapshots > 1:
             return super().party_totals(rates, counterflow)
         totals = np.zeros((len(rates), self.parties))
-        for rows, strip in self._per_mw(counterflow):
-            totals += rates[:, rows] @ strip
-        return totals * self._single[3]
+        for rows, users, strip in self._per_mw(counterflow):
+            totals[:, users] += rates[:, rows] @ strip
+        return totals * self._single[1]

@@ -137,9 +137,14 @@ class _Tracer:
     side: Side
     other: Side
     losses: LossRule
+    kept: dict[int, _Sharing] | None = None
+    """For a point with one batch, whose state lives as long as the point does."""
 
     def _sharing(self, state: State) -> _Sharing:
-        return _Sharing(self.network, self.side, self.other, self.losses, state)
+        kept = {} if self.kept is None else self.kept
+        if id(state) not in kept:
+            kept[id(state)] = _Sharing(self.network, self.side, self.other, self.losses, state)
+        return kept[id(state)]
 
     def totals(self, state: State) -> tuple[Floats, Floats]:
         sharing = self._sharing(state)
@@ -181,7 +186,9 @@ class TracedUsage(Usage):
         self._point = point
         # Measured flows need not balance, and only this rule does not lean on the balance.
         rule: LossRule = "tree" if point.power_flow == "measured" else losses
-        self._tracer = _Tracer(point.network, side, point.other(side), rule)
+        self._tracer = _Tracer(
+            point.network, side, point.other(side), rule, {} if len(point.batches) == 1 else None
+        )
 
     @cached_property
     def _traced(self) -> tuple[Floats, Floats]:
