@@ -33,7 +33,8 @@ def estimated_ratings_mw(network: Network, measured: Snapshots | None) -> Floats
     rating = network.branches.rating_mw
     if np.isfinite(rating).all():
         return rating
-    flow = _design_flows_mw(network, measured)
+    # Rounded, so that no last digit depends on how the grid is listed.
+    flow = _design_flows_mw(network, measured).round(4)
     floor = np.median(flow[flow > 0]) if flow.any() else 1.0
     return np.where(np.isfinite(rating), rating, _HEADROOM * np.maximum(flow, floor))
 

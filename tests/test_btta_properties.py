@@ -161,7 +161,7 @@ def test_an_idle_generator_keeps_a_tariff():
 def test_free_directions_find_the_best_of_all_orientations(seed):
     grid = case_of(random_tables(seed, buses=5)).grids[""]
     case = worst_case(grid, PointOptions(directions="free"))
-    fleet, ptdf, rating = case.fleet, dense_ptdf(grid.network), grid.network.branches.rating_mw
+    fleet, ptdf, rating = case.fleet, dense_ptdf(case.fleet.network), case.fleet.f_max
     slope, fixed = ptdf[:, fleet.generator_bus], -ptdf @ fleet.withdrawal_mw
     loaded = []
     for signs in map(np.array, product((1, -1), repeat=len(rating))):

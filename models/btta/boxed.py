@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints
+from gridtoll.models.arrays import Floats
 from gridtoll.models.btta.single_level import Iterate, SingleLevel
 from gridtoll.models.btta.system import Bounds, System
 from gridtoll.models.btta.traders import Exchanges
@@ -28,20 +28,6 @@ def affine_signals(system: System) -> tuple[Floats, Floats]:
     return constant, np.array([system.signals(p) - constant for p in np.eye(count)]).T
 
 
-def _signal_range(system: System) -> tuple[Floats, Floats]:
-    """Exact over the generators' limits and the total demand: load them in order of slope."""
-    fleet, (constant, slope) = system.fleet, affine_signals(system)
-    to_place = fleet.demand_mw.sum() - fleet.p_min.sum()
-
-    def extreme(order: Ints) -> Floats:
-        room = (fleet.p_max - fleet.p_min)[order]
-        placed = np.clip(to_place - (room.cumsum(axis=1) - room), 0, room)
-        return (np.take_along_axis(slope, order, axis=1) * placed).sum(axis=1)
-
-    order, base = np.argsort(slope, axis=1), constant + slope @ fleet.p_min
-    return base + extreme(order) - 1e-7, base + extreme(order[:, ::-1]) + 1e-7
-
-
 def boxed_model(system: System, bounds: Bounds) -> SingleLevel:
     fleet, p_mw = system.fleet, system.case.p_mw
     traders = system.traders(p_mw)
@@ -58,7 +44,9 @@ def boxed_model(system: System, bounds: Bounds) -> SingleLevel:
     program = model.program
     program.upper[model.excess] = 0.0
     program.upper[model.factor] = 1 / model.scale
-    program.lower[model.a], program.upper[model.a] = low, high = _signal_range(system)
+    program.lower[model.a], program.upper[model.a] = low, high = fleet.range_of(
+        *affine_signals(system)
+    )
     if bounds.limit_dispatch:
         # Some generator with at least 1/G of a demand serves it, and that pair's reduced cost of 0
         # bounds how far the demand's multiplier, per MW, lies from any other's.

@@ -23,11 +23,10 @@ _MOST_ROUNDS = 200
 _PENALTIES = (10.0, 1e3, 1e5)
 _FIRST_MU, _LAST_MU, _MU_STEP = 1e-3, 1e-7, 0.3
 _STALLED = 1e-7
+_REGULAR = (("fast_step_computation", "yes"), ("mu_init", 1e-2))
 _NEAR = (("mu_init", 1e-3), ("bound_push", 1e-4), ("bound_frac", 1e-4))
 _DEGENERATE = (("mumps_scaling", 77), ("mumps_permuting_scaling", 7), ("mumps_pivot_order", 7))
 """Strong duality makes the linear systems nearly singular, and MUMPS's own scaling then pays."""
-_MIRROR_BREAK = 1e-10
-"""A tilt along the generators' order, so that it and not rounding picks among mirror optima."""
 _TIE_BREAK = 1e-4
 """The pull towards the reference dispatch that settles ties between equally congested ones."""
 
@@ -54,7 +53,9 @@ class _Climb:
         self.small = spread.traders.connected.sum() <= _ALL_PAIRS_UP_TO
         self.watched = np.full(spread.traders.count, self.small or bounds.limit_dispatch)
         self.pairs = np.flatnonzero(spread.traders.connected & self.small)
-        self.options = _DEGENERATE * bounds.limit_dispatch + _NEAR * start.stay_near
+        self.options = (
+            _DEGENERATE if bounds.limit_dispatch else _REGULAR
+        ) + _NEAR * start.stay_near
         self.penalties = list(_PENALTIES)
         if bounds.limit_dispatch:
             spread.least_range()
@@ -85,7 +86,6 @@ class _Climb:
             model.maximise_congestion()
         program.add(OBJECTIVE, model.excess, self.penalties[0] * size)
         program.add_distance(model.p, case.reference_mw / unit, _TIE_BREAK)
-        program.add(OBJECTIVE, model.p, _MIRROR_BREAK * np.linspace(0, 1, len(model.p)))
         resume = model.resume(*self.earlier) if self.earlier else None
         return model, solve_locally(
             program, deadline - time.monotonic(), self.mu, resume, **dict(self.options)

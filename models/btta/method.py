@@ -142,7 +142,7 @@ def btta(
     chosen = {
         "_outputs": {"mw": best.p_mw},
         "_injections": {"mw": fleet.injections_mw(best.p_mw)},
-        "_reference_flows": {"mw": fleet.flows(system.case.reference_mw)},
+        "_reference_flows": {"mw": fleet.listed_flows(system.case.reference_mw)},
     }
     point = chosen_point(grid, where, Result(dict(chosen)))
     charged = allocate(point, btta_recipe(system, point, best.p_mw, exchanges, options), terms)

@@ -15,7 +15,7 @@ from gridtoll.models.btta.spread import Spread
 from gridtoll.models.btta.system import TOLERANCE, Bounds, System
 from gridtoll.models.options import BttaOptions
 
-_CHEAP_PAIRS = 200
+_CHEAP_PAIRS, _PIECEWISE_STARTS = 50, 4
 _MARGINS = (TOLERANCE / 10, TOLERANCE * 100)
 """Aiming just inside the bounds leaves the confirming LP room for Ipopt's own tolerance."""
 
@@ -47,6 +47,10 @@ class Search:
         self.system, self.options, self.deadline = system, options, deadline
         z_max, unit = np.inf if options.z_max is None else options.z_max, system.tariff_unit
         self.bounds = Bounds(options.w_min / unit, z_max / unit, options.bounds == "limit-dispatch")
+        # The feasible set of limit-dispatch comes in pieces, so where it is cheap more starts are
+        # made.
+        pairs = len(system.fleet.generator) * len(system.fleet.demand)
+        self._piecewise = self.bounds.limit_dispatch and pairs <= _CHEAP_PAIRS
         self._best: Confirmed | None = None
         self._least: list[LeastZ | None] = []
 
@@ -82,7 +86,7 @@ class Search:
 
     def _random_starts(self) -> Iterator[Found]:
         fleet, random = self.system.fleet, np.random.default_rng(self.options.seed)
-        for _ in range(self.options.starts - 1):
+        for _ in range(max(self.options.starts, _PIECEWISE_STARTS * self._piecewise) - 1):
             if monotonic() < self.deadline:
                 yield Found(
                     fleet.closest_to(random.uniform(fleet.p_min, fleet.p_max)), stay_near=True
@@ -94,9 +98,7 @@ class Search:
             self._climb_from(Found(hint_mw))
         else:
             self._climb_from(Found(case.p_mw))
-        cheap = len(case.p_mw) * len(case.fleet.demand) <= _CHEAP_PAIRS
-        if self.bounds.limit_dispatch and (cheap or self._best is None):
-            # Its feasible set comes in pieces, so the other end of the dispatches is tried too.
+        if self._piecewise or (self.bounds.limit_dispatch and self._best is None):
             self._climb_from(Found(case.reference_mw))
         for start in self._random_starts():
             self._climb_from(start)

@@ -1,6 +1,7 @@
 """The lower level's linear programs, by column generation on one warm HiGHS model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -15,7 +16,15 @@ _PRICED = 1e-12
 """A true reduced cost can be as small as 1e-9, and pricing it as 0 would shift the tariffs."""
 _COST_SCALE = 1e3
 """Lets HiGHS, whose finest tolerance is 1e-10, resolve `_PRICED`."""
-_Z, _W, _T = 0, 1, 2
+_T = 2
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"simplex_strategy": 1},
+    {"dual_feasibility_tolerance": 1e-7},
+    {"primal_feasibility_tolerance": 1e-8},
+    {"primal_feasibility_tolerance": 1e-7},
+)
+"""The warm start, then fresh ones: a badly scaled grid cannot meet the finest tolerances."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +85,10 @@ class Spread:
 
     def _run(self) -> None:
         highs = self._highs
-        for fresh in False, True:
-            if fresh:
+        for attempt in _ATTEMPTS:
+            for name, value in attempt.items():
+                highs.setOptionValue(name, value)
+            if attempt:
                 highs.clearSolver()
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:

@@ -9,7 +9,7 @@ from gridtoll.models.btta.system import System
 from gridtoll.models.btta.traders import Exchanges
 from gridtoll.models.errors import InputError
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.flow.parties import SIDES, Side
+from gridtoll.models.flow.parties import SIDES
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.options import BttaOptions
 from gridtoll.models.pricing.allocation import Recipe
@@ -18,10 +18,6 @@ from gridtoll.models.pricing.rules import marginal_rule
 from gridtoll.models.usage.exchanges import exchange_measure
 
 _MOST_PAIR_FLOWS = 50_000_000
-
-
-def _users(side: Side, meters: Ints) -> Ints:
-    return np.searchsorted(side.meter, meters)
 
 
 def _pair_flows(
@@ -50,8 +46,9 @@ def btta_recipe(
     fleet = system.fleet
     g, d = exchanges.traders.ends(exchanges.pairs)
     mw = exchanges.of_output * p_mw[g]
-    sellers, buyers = _users(point.generators, fleet.generator), _users(point.demands, fleet.demand)
-    seller_bus, buyer_bus = fleet.generator_bus[g], fleet.demand_bus[d]
+    meters = zip(point.sides, fleet.listed_meters(point.generators.meters), strict=True)
+    sellers, buyers = (np.searchsorted(side.meter, meter) for side, meter in meters)
+    seller_bus, buyer_bus = point.generators.bus[sellers[g]], point.demands.bus[buyers[d]]
     tariffs = np.split(exchanges.tariffs * system.tariff_unit, [len(p_mw)])
 
     def locational(ledger: Ledger) -> Floats:

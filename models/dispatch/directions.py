@@ -12,7 +12,7 @@ from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.solvers.highs import Highs, Outcome, values
 
 _NO_FLOW_MW = 1e-5
-_MOST_BINARIES = 60
+_MOST_BINARIES = 35
 
 
 def fleet_model(fleet: Fleet) -> Any:
@@ -74,34 +74,34 @@ def along_flows(fleet: Fleet, p_mw: Floats) -> Floats:
     return direction
 
 
-def _exactly_loaded(fleet: Fleet, start_mw: Floats, moving: list[int]) -> Floats | None:
+def _exactly_loaded(fleet: Fleet) -> Floats | None:
+    """None if too many branches can flow both ways, or the search is not closed."""
     import pyomo.environ as pyo
 
     ptdf = dc_model(fleet.network).columns(fleet.generator_bus)
-    reach = np.abs(fleet.flows(start_mw)) + np.abs(ptdf) @ (fleet.p_max - fleet.p_min)
-    most, model = np.minimum(fleet.f_max, reach).tolist(), fleet_model(fleet)
-    model.forward = pyo.Var(moving, within=pyo.Binary)
-    model.along = pyo.Var(moving, within=pyo.NonNegativeReals)
-    model.back = pyo.Var(moving, within=pyo.NonNegativeReals)
+    low, high = fleet.range_of(fleet.flows(np.zeros(len(fleet.p_min))), ptdf)
+    low, high = np.maximum(low, fleet.f_min), np.minimum(high, fleet.f_max)
+    both_ways = np.flatnonzero((low < -_NO_FLOW_MW) & (high > _NO_FLOW_MW)).tolist()
+    if len(both_ways) > _MOST_BINARIES:
+        return None
+    model = fleet_model(fleet)
+    model.forward = pyo.Var(both_ways, within=pyo.Binary)
+    model.back = pyo.Var(both_ways, within=pyo.NonNegativeReals)
     model.split = pyo.ConstraintList()
-    for k in moving:
-        model.split.add(model.f[k] == model.along[k] - model.back[k])
-        model.split.add(model.along[k] <= most[k] * model.forward[k])
-        model.split.add(model.back[k] <= most[k] * (1 - model.forward[k]))
-    model.congestion.expr = sum(model.along[k] + model.back[k] for k in moving)
-    outcome = Highs(model).solve(mip_rel_gap=1e-9, mip_max_nodes=50_000)
+    for k in both_ways:
+        model.split.add(model.f[k] + model.back[k] >= 0)
+        model.split.add(model.f[k] + model.back[k] <= float(high[k]) * model.forward[k])
+        model.split.add(model.back[k] <= float(-low[k]) * (1 - model.forward[k]))
+    # |f| = f + 2 back, where back is the flow against the branch.
+    model.congestion.expr += 2 * sum(model.back.values())
+    model.direction.store_values(dict(enumerate(np.where(high > _NO_FLOW_MW, 1, -1).tolist())))
+    outcome = Highs(model).solve(mip_rel_gap=1e-9, mip_max_nodes=5000)
     return values(model.p) if outcome.status == "optimal" else None
 
 
 def freely_loaded(fleet: Fleet, start_mw: Floats) -> tuple[Floats, bool]:
     """The dispatch with the most absolute flow, and whether that is proved."""
-    moving = np.flatnonzero(movable(fleet)).tolist()
-    if not moving:
-        return start_mw, True
-    if (
-        len(moving) <= _MOST_BINARIES
-        and (exact := _exactly_loaded(fleet, start_mw, moving)) is not None
-    ):
+    if (exact := _exactly_loaded(fleet)) is not None:
         return exact, True
     solver, best = Highs(fleet_model(fleet)), start_mw
     while True:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from gridtoll.models.arrays import IDLE_MW, Floats, Ints, divide, sum_by
+from gridtoll.models.dispatch.canonical import Relisted, relisted
 from gridtoll.models.dispatch.dc_grid import add_dc_grid
 from gridtoll.models.dispatch.rules import full_output_mw
 from gridtoll.models.dispatch.shortage import shortage
@@ -16,30 +17,15 @@ from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.state import Schedule
 from gridtoll.models.grid import Grid
 from gridtoll.models.network import Network
-from gridtoll.models.snapshots import Snapshots
 from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.program import Program
-
-
-def _physical_order(network: Network, meters: Meters, net_mw: Floats) -> Ints:
-    """By size, then voltage angle, so that solvers meet one problem however the rows are listed."""
-    dc, count = dc_model(network), len(network.buses)
-    island, exports = network.island[meters.bus], np.maximum(net_mw, 0.0)
-    by_island = partial(network.by_island, bus=meters.bus)
-    injection = net_mw - exports * divide(by_island(net_mw), by_island(exports))[island]
-    angle = dc.sensitivity(dc.reactance * dc.transfer(sum_by(injection, meters.bus, count)))
-    angle = angle[meters.bus]
-    angle -= divide(by_island(angle * exports), by_island(exports))[island]
-    name = np.full(len(net_mw), len(network.units))
-    np.minimum.at(name, meters.of_unit, np.argsort(np.argsort(network.units.id)))
-    return np.lexsort((name, angle.round(6), -np.abs(net_mw).round(6)))
 
 
 @dataclass(frozen=True)
 class Fleet:
     """`generator` and `demand` index the meters. Flows must stay between `f_min` and `f_max`."""
 
-    grid: Grid
+    listing: Relisted
     meters: Meters
     generator: Ints
     demand: Ints
@@ -51,13 +37,13 @@ class Fleet:
 
     @classmethod
     def of(cls, grid: Grid, netting: bool, min_output: float) -> Self:
-        network = grid.network
-        grid = replace(grid, snapshots=Snapshots.single(network, grid.contracts))
+        listing = relisted(grid)
+        grid, network = listing.grid, listing.grid.network
         meters = Meters.of(network, netting)
         full, free = full_output_mw(grid, grid.schedule())
         net, floor = meters.read(full[0]), meters.read(full[0] * ~free)
         island = network.island[meters.bus]
-        order = _physical_order(network, meters, net)
+        order = np.argsort(-np.abs(net), kind="stable")
         demand = order[net[order] < -IDLE_MW]
         generator = order[((net > IDLE_MW) & np.isin(island, island[demand]))[order]]
         if not (generator.size and demand.size):
@@ -68,12 +54,12 @@ class Fleet:
         p_min = np.maximum(min_output * net, floor)[generator]
         rating = network.branches.rating_mw
         return cls(
-            grid, meters, generator, demand, p_min, net[generator], -net[demand], -rating, rating
+            listing, meters, generator, demand, p_min, net[generator], -net[demand], -rating, rating
         )
 
     @property
     def network(self) -> Network:
-        return self.grid.network
+        return self.listing.grid.network
 
     @cached_property
     def generator_bus(self) -> Ints:
@@ -151,12 +137,33 @@ class Fleet:
         )
 
     def injections_mw(self, p_mw: Floats) -> Floats:
-        """For each unit. The free generators behind a meter are turned down alike."""
-        full, free = full_output_mw(self.grid, self.grid.schedule())
+        """In the user's listing. The free generators behind a meter are turned down alike."""
+        full, free = full_output_mw(self.listing.grid, self.listing.grid.schedule())
         turned_down = np.maximum(self.meters.read(full[0]), 0.0)
         turned_down[self.generator] = self.p_max - p_mw
         fraction = divide(turned_down, self.meters.read(full[0] * free))
-        return full[0] * (1 - free * fraction[self.meters.of_unit])
+        return (full[0] * (1 - free * fraction[self.meters.of_unit]))[self.listing.unit.argsort()]
+
+    def listed_flows(self, p_mw: Floats) -> Floats:
+        return (self.flows(p_mw) * self.listing.listed_direction)[self.listing.branch.argsort()]
+
+    def listed_meters(self, meters: Meters) -> tuple[Ints, Ints]:
+        """The generators and the demands among the `meters` of the user's listing."""
+        listed = np.empty(len(meters.bus), np.int64)
+        listed[self.meters.of_unit] = meters.of_unit[self.listing.unit]
+        return listed[self.generator], listed[self.demand]
+
+    def range_of(self, constant: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """Of constant + slope @ p, over the generators' limits and the total demand."""
+        to_place, order = self.demand_mw.sum() - self.p_min.sum(), np.argsort(slope, axis=1)
+
+        def loaded_in(order: Ints) -> Floats:
+            room = (self.p_max - self.p_min)[order]
+            placed = np.clip(to_place - (room.cumsum(axis=1) - room), 0, room)
+            return (np.take_along_axis(slope, order, axis=1) * placed).sum(axis=1)
+
+        base = constant + slope @ self.p_min
+        return base + loaded_in(order) - 1e-7, base + loaded_in(order[:, ::-1]) + 1e-7
 
 
 def _schedule(injection_mw: Floats, lossless: bool, grid: Grid) -> Schedule:

@@ -70,7 +70,7 @@ def worst_case(grid: Grid, options: PointOptions) -> WorstCase:
     reference = fleet.closest_to(fleet.pro_rata_mw())
     proved = True
     if options.directions == "as-listed":
-        direction = fleet.network.live.astype(float)
+        direction = fleet.listing.listed_direction * fleet.network.live
     elif options.directions == "reference":
         direction = along_flows(fleet, reference)
     else:
@@ -97,5 +97,7 @@ def point_at(
 def worst_case_point(grid: Grid, options: PointOptions) -> OperatingPoint:
     case = worst_case(grid, options)
     fleet = case.fleet
-    point = point_at(grid, options, fleet.injections_mw(case.p_mw), fleet.flows(case.reference_mw))
+    point = point_at(
+        grid, options, fleet.injections_mw(case.p_mw), fleet.listed_flows(case.reference_mw)
+    )
     return replace(point, notes=point.notes + case.notes)

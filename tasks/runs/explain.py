@@ -9,6 +9,7 @@ import pandas as pd
 from gridtoll.models.dispatch.fleet import Fleet
 from gridtoll.models.dispatch.worst_case import point_at
 from gridtoll.models.errors import CheckError, InputError, suggestion
+from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.points import operating_point
 from gridtoll.models.pricing.tables import least_usage_mw, party_names
@@ -42,7 +43,8 @@ class _Recomputed:
         chooser = case.plan.methods[where.dispatch].where
         fleet = Fleet.of(case.grid(chooser), bool(chooser.netting), chooser.min_output)
         listed = self._rows("dispatch", where.dispatch).mw.to_numpy()
-        injection = fleet.injections_mw(listed[fleet.generator.argsort().argsort()])
+        meters = Meters.of(case.grid(chooser).network, bool(chooser.netting))
+        injection = fleet.injections_mw(listed[fleet.listed_meters(meters)[0].argsort().argsort()])
         return point_at(case.grid(where), where, injection, np.zeros(len(fleet.f_min)))
 
     def usage(self, label: str, user: str, side_name: str) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Gives every branch its annual cost."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -91,7 +92,9 @@ def scaled_to_revenue(network: Network, keys: CostKeys, file: str) -> Network:
         raise InputError(
             f"{file}: every branch costs 0, so there is nothing to allocate. Give costs."
         )
-    total = (keys.revenue or cost.sum()) + keys.carry_over
+    # An exact sum does not depend on the order of the rows.
+    stated = math.fsum(cost)
+    total = (keys.revenue or stated) + keys.carry_over
     if total <= 0:
         raise InputError(f"{file}: costs.carry_over leaves {total:g} to recover. Carry less over.")
-    return network.with_branches(cost=cost * (total / cost.sum()))
+    return network.with_branches(cost=cost * (total / stated))
