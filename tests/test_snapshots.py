@@ -60,6 +60,11 @@ def test_generators_follow_scaled_demand():
     )
 
 
+def test_a_column_of_remarks_is_left_out():
+    results = solve(TRIANGLE | {"year": "D2,Remarks\n100,checked\n140,\n"}, operating_point=YEAR)
+    assert any('"Remarks" has no numbers' in note for note in results.notes)
+
+
 def test_storage_is_on_both_sides():
     results = solve(TRIANGLE | {"year": "D1\n30\n-10\n"}, operating_point=YEAR)
     own = results.charges.query("method == 'tracing' and user == 'D1'")

@@ -12,7 +12,7 @@ import numpy as np
 from gridtoll.models.arrays import Floats, Ints, listed, names
 from gridtoll.models.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading
-from gridtoll.tasks.files.numbers import decimal_mark, numbers
+from gridtoll.tasks.files.numbers import decimal_mark, number, numbers
 from gridtoll.tasks.files.schema import REQUIRED, Column, Schema
 from gridtoll.tasks.files.sheets import HEADER_WITHIN_ROWS, Row, Sheet, as_text, folded, read_sheet
 from gridtoll.tasks.problems import Problems
@@ -123,16 +123,16 @@ def _body(sheet: Sheet, start: int, problems: Problems) -> dict[int, Row]:
     """The rows under the header by number, each as wide as it."""
     header, rows = sheet.rows[start], {}
     width = max(position for position, title in enumerate(header) if title != "") + 1
-    for number, row in enumerate(sheet.rows[start + 1 :], start + 2):
+    for line, row in enumerate(sheet.rows[start + 1 :], start + 2):
         filled = len(row) - row.count("")
         if not filled or row == header or (filled == 1 and str(row[0]).startswith("#")):
             continue
         if sheet.delimiter and any(row[width:]):
             problems.add(
-                f"{sheet.where}, row {number}: it has more cells than the header. Put quotes "
+                f"{sheet.where}, row {line}: it has more cells than the header. Put quotes "
                 f'around any value that holds "{sheet.delimiter}".'
             )
-        rows[number] = row if len(row) >= width else [*row, *[""] * (width - len(row))]
+        rows[line] = row if len(row) >= width else [*row, *[""] * (width - len(row))]
     return rows
 
 
@@ -150,7 +150,7 @@ def _ends_in_totals(
         return bool(texts) and bool(sums) and all(sums)
     # With all its identifiers in place, the row may be a user that is called Total.
     if sum(1 for cells in texts.values() if cells[-1]) > 1:
-        return False
+        return any(sums) and len(values[0]) > 2
     if not any(sums):
         raise InputError(
             f"{where}: this looks like a totals row, but does not add up. Remove or rename it."
@@ -184,6 +184,10 @@ def _checked(table: Table, column: Column, cells: Any, values: Any, problems: Pr
     return values if column.default is REQUIRED else np.where(blank, column.default, values)
 
 
+def _is_number(cell: Any) -> bool:
+    return any(np.isfinite(value) for mark in ".," if (value := number(cell, mark)) is not None)
+
+
 def _refuse_repeats(table: Table, key: str, problems: Problems) -> None:
     first: dict[str, int] = {}
     for row, name in enumerate(table[key]):
@@ -210,7 +214,11 @@ def from_sheet(
     by_position = list(zip(*rows.values(), strict=False))
     given = [column for column in schema.columns if column.name in found]
     cells = {column: by_position[found[column.name][0]] for column in given}
-    cells |= {Column(title, "number"): by_position[position] for title, position in others.items()}
+    for title, position in others.items():
+        if folded(title) in also_known or any(_is_number(cell) for cell in by_position[position]):
+            cells[Column(title, "number")] = by_position[position]
+        else:
+            reading.notes.append(f'{sheet.where}: column "{title}" has no numbers and is not used.')
     numeric = [column for column in cells if column.kind == "number"]
     mark = reading.decimal or decimal_mark(
         sheet.where, (cells[c] for c in numeric), sheet.delimiter

@@ -30,7 +30,9 @@ def decoded(name: str, data: bytes, notes: list[str], code_page: str | None = No
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
-            if encoding != "utf-8":
+            # Text that is partly UTF-8 is damaged, or in a code page that is not the default.
+            partly = code_page is None and not data.decode(errors="ignore").isascii()
+            if encoding != "utf-8" or partly:
                 raise
             text = data.decode(encoding := code_page or "cp1252")
             if code_page is None:
