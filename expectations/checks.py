@@ -71,7 +71,9 @@ def validate(table: pd.DataFrame, entries: list[Entry]) -> dict[str, tuple[bool,
 def _table_checks(name: str, table: pd.DataFrame, swept: bool) -> list[Check]:
     layout = LAYOUTS[name]
     kinds = {
-        column: "text" if unit == TEXT else "number" for column, unit in layout.columns.items()
+        column: "text" if unit == TEXT else "number"
+        for column, unit in layout.columns.items()
+        if column in table or column not in layout.optional
     }
     values = {
         "$kinds": kinds | {"point": "number"},

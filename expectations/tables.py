@@ -12,13 +12,19 @@ class Layout:
     keys: tuple[str, ...]
     columns: dict[str, str]
     """Each one's unit, or TEXT."""
-    may_be_blank: tuple[str, ...] = ()
+    may_be_blank: tuple[str, ...]
+    optional: tuple[str, ...]
+    """Columns that are left out where the study has no data for them."""
 
 
-def _layout(about: str, keys: str, *groups: tuple[str, str], may_be_blank: str = "") -> Layout:
+def _layout(
+    about: str, keys: str, *groups: tuple[str, str], may_be_blank: str = "", optional: str = ""
+) -> Layout:
     columns = dict.fromkeys(keys.split(), TEXT)
     columns |= {name: unit for names, unit in groups for name in names.split()}
-    return Layout(about, tuple(keys.split()), columns, tuple(may_be_blank.split()))
+    return Layout(
+        about, tuple(keys.split()), columns, tuple(may_be_blank.split()), tuple(optional.split())
+    )
 
 
 _CHARGES = "usage_charge residual_charge charge", MONEY
@@ -59,9 +65,9 @@ LAYOUTS = {
         "method user side", ("mw", MW), ("charge", MONEY),
     ),
     "losses": _layout(
-        "Losses by user, apart from the revenue; loss_charge is blank without losses.price",
+        "Losses by user, apart from the revenue; loss_charge needs losses.price",
         "method user side", ("loss_mw", MW), ("loss_mwh", "MWh"), ("loss_charge", MONEY),
-        may_be_blank="loss_charge",
+        optional="loss_charge",
     ),
     "locational": _layout(
         "Nodal and BTTA tariffs in their two parts",
@@ -133,9 +139,10 @@ LAYOUTS = {
         "operating_point user side", ("bus", TEXT), ("mw", MW),
     ),
     "buses": _layout(
-        "other_mw goes to no user: a shunt's draw, or the mismatch of measured flows",
+        "other_mw goes to no user: shunts, or measured flows' mismatch; x and y where all are "
+        "known",
         "operating_point bus", ("zone", TEXT), ("other_mw", MW), ("x y", NUMBER),
-        may_be_blank="x y",
+        optional="x y",
     ),
     "owners": _layout("Who owns each branch", "operating_point branch owner", ("share", SHARE)),
 }  # fmt: skip

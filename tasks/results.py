@@ -42,6 +42,11 @@ def _stated(case: Case, label: str, points: Mapping[str, Result]) -> dict[str, A
     return stated
 
 
+def without_blank_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    optional = [column for column in LAYOUTS[name].optional if column in table]
+    return table.drop(columns=optional) if table[optional].isna().any(axis=None) else table
+
+
 def gather(
     case: Case,
     points: Mapping[str, Result],
@@ -66,4 +71,5 @@ def gather(
             economic = {key: result.summary[key] for key in ("cost", "proved_global")}
             summary.setdefault("economic_dispatch", economic | {"operating_point": name})
     tables = {name: pd.concat(parts[name], ignore_index=True) for name in LAYOUTS if parts[name]}
+    tables = {name: without_blank_columns(name, table) for name, table in tables.items()}
     return Results(tables, summary, tuple(notes))

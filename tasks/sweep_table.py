@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 from gridtoll.expectations.tables import LAYOUTS
-from gridtoll.tasks.results import Results
+from gridtoll.tasks.results import Results, without_blank_columns
 from gridtoll.tasks.study.sweep import Values
 
 
 def _column(values: list[Any]) -> list[Any]:
     """Parquet needs one type in a column, so lists and mixtures become text."""
-    kinds = {float if type(value) is int else type(value) for value in values}
-    if kinds in ({float}, {str}, {bool}):
+    kinds = {float if type(value) is int else type(value) for value in values if value is not None}
+    if kinds <= {float} or kinds in ({str}, {bool}):
         return values
     return [
         value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
@@ -33,7 +33,11 @@ def gather_sweep(points: list[tuple[Values, Results]]) -> Results:
         for note in results.notes:
             notes[note].append(number)
     tables = {"sweep": pd.DataFrame(rows)}
-    tables |= {name: pd.concat(parts[name], ignore_index=True) for name in LAYOUTS if name in parts}
+    tables |= {
+        name: without_blank_columns(name, pd.concat(parts[name], ignore_index=True))
+        for name in LAYOUTS
+        if name in parts
+    }
     summary = {
         "points": [{"values": values, "summary": results.summary} for values, results in points]
     }

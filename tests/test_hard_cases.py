@@ -115,6 +115,11 @@ def test_an_overloaded_branch_recovers_no_more_than_its_cost():
     assert any('"ac" are loaded above' in note for note in results.notes)
 
 
+def test_growth_past_a_generators_capacity_is_noted():
+    notes = solve(TRIANGLE, demand={"growth": 1.0}).notes
+    assert 'case: Generators "G1" run above their p_max_mw.' in notes
+
+
 def test_base_warns_of_a_branch_whose_usage_cancels():
     tables = TRIANGLE | {"generators": "bus,p_mw\nA,50.01\nB,129.99\n"}
     assert any(

@@ -82,6 +82,13 @@ def test_control_options(with_control, options, of_b, of_c):
     assert charges.to_dict() == pytest.approx({"b": of_b, "c": of_c})
 
 
+def test_a_workbook_run_reruns(with_control, tmp_path):
+    with_control(
+        {"Cost Allocation Option": 4, "Nodal Aggregation": 1, "Losses Allocation Results": 1}
+    )
+    assert api.rerun(api.run(tmp_path / "case.xlsx", out=tmp_path / "out")) == []
+
+
 def test_unused_capacity_is_shared_per_head(with_control):
     results = with_control({"Cost Allocation Option": 2})
     assert results.charges.residual_charge.tolist() == pytest.approx([30] * 4)

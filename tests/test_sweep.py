@@ -56,7 +56,13 @@ def test_auto_spans_z0_to_z1_for_each_demand():
 def test_a_point_with_no_dispatch_is_a_row():
     rows = swept({"demand.growth": [0.0, 3.0], Z: "auto:2"}).tables["sweep"]
     assert rows.region.tolist() == ["coupled", "decoupled", "infeasible"]
+    assert rows[Z].dtype == float
     assert "short of demand" in rows.problem[2]
+
+
+def test_a_sweep_with_no_feasible_point_is_still_published(tmp_path):
+    run = api.sweep("bilevel-6bus", ONE_BTTA | {"sweep": {Z: [1.0, 2.0]}}, out=tmp_path)
+    assert run.tables["sweep"].proved_infeasible.tolist() == [True, True]
 
 
 def test_any_keys_can_be_swept():

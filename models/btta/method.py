@@ -104,8 +104,8 @@ def _certificate(
         if monotonic() > search.deadline:
             kind = "the best found in the time limit"
         notes.append(
-            f"The dispatch is {kind}, not proved global. No dispatch within the bounds "
-            f"has over {gap:.2%} more congestion."
+            f"The dispatch is {kind}, not proved global. The gap says how much more congestion "
+            "is possible at most."
         )
     return summary, notes
 

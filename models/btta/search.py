@@ -7,6 +7,7 @@ from time import monotonic
 import numpy as np
 
 from gridtoll.models.arrays import Floats
+from gridtoll.models.batches import report
 from gridtoll.models.btta.bound import upper_bound_mw
 from gridtoll.models.btta.local import Found, climb
 from gridtoll.models.btta.milp import solve_on_grid
@@ -116,6 +117,7 @@ class Search:
         if bound == -np.inf:
             return Outcome(None, bound)
         if options.solver == "milp":
+            report(f"MILP, for up to {options.time_limit_s:g} s")
             proof = solve_on_grid(system, bounds, options.step_mw, options.gap, self.deadline)
             for p_mw in proof.p_mw, hint_mw:
                 if p_mw is not None:
@@ -126,6 +128,7 @@ class Search:
             )
         self._search_locally(hint_mw)
         if options.solver == "global":
+            report(f"SCIP, for up to {options.time_limit_s:g} s")
             # The end of the time goes to making SCIP's dispatch exactly feasible.
             proof = solve_globally(
                 system, bounds, options.gap, self.deadline - options.time_limit_s / 50

@@ -102,7 +102,7 @@ def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Excha
     """
     found, doubt = _generated(start, face, deadline)
     report("exchanges")
-    pairs = np.union1d(found.pairs[found.y > 1e-10], start.pairs)
+    pairs = np.union1d(found.pairs[found.y > _LP_TOLERANCE], start.pairs)
     exact = _nearest(start.traders, face, pairs, found.tariffs)
     if exact is None or exact.tariffs.var() > start.tariffs.var() + 1e-9:
         same = np.abs(start.tariffs - found.tariffs).max() < 1e-5

@@ -195,6 +195,10 @@ def _notes(point: OperatingPoint) -> tuple[str, ...]:
                 f'The dispatch does not balance: slack generator "{network.units.id[unit]}" '
                 f"is moved by {change:+,.1f} MW, and is charged for what it then does."
             )
+    generators, units = point.generators, network.units
+    capacity = generators.meters.read(np.where(units.dispatchable, units.p_max_mw, np.inf))
+    if (beyond := generators.mw > capacity[generators.meter] * (1 + 1e-6) + IDLE_MW).any():
+        notes.append(f"Generators {listed(generators.id[beyond])} run above their p_max_mw.")
     branches = network.branches
     if (over := point.peak_flow_mw > branches.rating_mw * (1 + 1e-6)).any():
         notes.append(f"Branches {listed(branches.id[over])} are loaded above their rating.")

@@ -10,6 +10,7 @@ from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.network import Network
 
 HOURS_PER_YEAR = 8760.0
+_NO_LOSS_MW = 1e-9
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ class State:
     def loss_mw(self) -> Floats:
         if self.metered_loss_mw is not None:
             return self.metered_loss_mw
-        return self.p_from_mw + self.p_to_mw
+        loss = self.p_from_mw + self.p_to_mw
+        loss[np.abs(loss) < _NO_LOSS_MW] = 0.0
+        return loss
 
 
 def balanced(network: Network, injection_mw: Floats, drawn_mw: Floats) -> Floats:

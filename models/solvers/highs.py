@@ -9,6 +9,7 @@ import numpy as np
 from gridtoll.models.arrays import Floats
 from gridtoll.models.solvers.program import Program, Solution
 
+_SIMPLEX_UP_TO = 4000
 _STATUS = {
     "convergenceCriteriaSatisfied": "optimal",
     "provenInfeasible": "infeasible",
@@ -74,6 +75,7 @@ def solve_linear(program: Program, tolerance: float) -> Solution:
     highs.silent()
     highs.setOptionValue("primal_feasibility_tolerance", tolerance)
     highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("solver", "ipm" if len(cost) > _SIMPLEX_UP_TO else "simplex")
     highs.addVars(len(cost), program.lower, program.upper)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
     starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridtoll.models.arrays import Floats, Ints
+from gridtoll.models.batches import report
 from gridtoll.models.solvers.program import Program, Solution
 
 _STATUS = {0: "optimal", 1: "optimal", 2: "locally infeasible"}
@@ -87,6 +88,10 @@ class Derivatives:
         terms = self._in_rows
         parts = self._entries.data, terms.factor * x[terms.second], terms.factor * x[terms.first]
         return self._jacobian(np.concatenate(parts))
+
+    def intermediate(self, mode: int, iteration: int, *_: Any) -> None:
+        if iteration and not iteration % 20:
+            report(f"Ipopt iteration {iteration}")
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return self._hessian.structure

@@ -67,7 +67,7 @@ def _views(run: Published) -> Iterator[_View]:
 
 
 def _positions(run: Published) -> tuple[pd.DataFrame, str]:
-    places = run.tables["buses"].drop_duplicates("bus").set_index("bus")[["x", "y"]]
+    places = run.tables["buses"].drop_duplicates("bus").set_index("bus").reindex(columns=["x", "y"])
     if places.notna().all(axis=None) and len(places.drop_duplicates()) > 1:
         return places, "the case's coordinates"
     start, end = (places.index.get_indexer(run.tables["flows"][f"{e}_bus"]) for e in ("from", "to"))

@@ -21,6 +21,10 @@ from gridtoll.tasks.runs.stored import MANIFEST, Run
 from gridtoll.tasks.study.draft import flattened
 
 REPORT, WORKBOOK = "report.html", "tariffs.xlsx"
+_MARKET_FIGURES = (
+    ("congestion", "surplus", "Market surplus an hour"),
+    ("expansion", "recovered", "Recovered for new branches"),
+)
 
 
 def _plotly_script() -> str:
@@ -63,9 +67,12 @@ def _key_figures(run: Published) -> dict[str, str]:
     figures = {"Points": f"{len(summaries):,}"} if swept else {}
     if priced:
         figures["Revenue to recover"] = amount([facts["total_cost"] for facts in priced])
-        figures["Recovered by each method"] = amount([facts["recovered"] for facts in priced])
+        figures["Recovered"] = amount([facts["recovered"] for facts in priced])
         shares = sorted({facts["generator_share"] for facts in priced})
         figures["Generators' share"] = " or ".join(f"{100 * share:.4g} %" for share in shares[:3])
+    for study, key, name in _MARKET_FIGURES:
+        if found := [summary[study][key] for summary in summaries if key in summary.get(study, {})]:
+            figures[name] = amount(found)
     return figures | {"Checks": checks_line(run.manifest).replace(" checks", "").rstrip(".")}
 
 

@@ -1,6 +1,7 @@
 """The sections on congestion and expansion."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from gridtoll.tasks.report.page import (
     COLOURS,
@@ -9,6 +10,7 @@ from gridtoll.tasks.report.page import (
     Section,
     bars,
     by_name,
+    in_words,
     largest,
     listing,
 )
@@ -34,7 +36,7 @@ def _congestion(run: Published) -> Section:
     tables = [
         listing(
             caption,
-            table.rename(columns=lambda name: name.replace("_", " ").replace("mw", "MW")),
+            in_words(table),
             texts,
         )
         for caption, table, texts in (
@@ -58,11 +60,12 @@ def _expansion(run: Published) -> Section:
         bars("for benefit", COLOURS[1], shown.user, 100 * (1 - weight) * shown.benefit_share),
     ]
     chart = by_name(f"Shares of the new branches' cost{which}", data, "", "%", barmode="stack")
+    chart = replace(chart, wide=True)
     table = users[
         ["user", "side", "bus", "state", "use_share", "benefit_share", "share", "benefit", "charge"]
     ]
     caption = f"Shares as fractions; benefit in {run.currency}/h; charge in {run.currency}"
-    tables = [listing(caption, table.rename(columns=lambda name: name.replace("_", " ")), 4)]
+    tables = [listing(caption, in_words(table), 4)]
     if (contracts := run.tables.get("expansion_contracts")) is not None:
         tables.append(listing(f"What falls on each contract, in {run.currency}", contracts, 3))
     intro = (

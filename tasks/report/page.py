@@ -153,9 +153,12 @@ def listing(caption: str, table: pd.DataFrame, texts: int) -> Figures:
         ]
         for row in table[:_MOST_ROWS].itertuples(index=False)
     ]
-    return Figures(
-        caption, [str(name) for name in table.columns], rows, texts, searchable=len(rows) > 12
-    )
+    return Figures(caption, list(map(str, table.columns)), rows, texts, searchable=len(rows) > 12)
+
+
+def in_words(table: pd.DataFrame) -> pd.DataFrame:
+    """For tables whose headers are all ours."""
+    return table.rename(columns=lambda name: name.replace("_", " ").replace("mw", "MW"))
 
 
 def largest(table: pd.DataFrame, column: str, most: int) -> tuple[pd.DataFrame, str]:

@@ -14,6 +14,7 @@ from gridtoll.tasks.report.page import (
     axis,
     by_name,
     dots,
+    in_words,
     labels,
     listing,
     rounded,
@@ -172,7 +173,16 @@ def _points(run: Published) -> Iterator[Section]:
     ]
     table = sweep[["point", "method", *swept, *(name for name in wanted if name in sweep)]]
     yield Section(
-        "Every point", "", [*blocks, listing("A row for each point and method", table, 2)]
+        "Every point",
+        "",
+        [
+            *blocks,
+            listing(
+                "A row for each point and method",
+                in_words(table).rename(columns=lambda name: name.removeprefix("methods.")),
+                2,
+            ),
+        ],
     )
     if "zone_tariffs" in tables:
         yield Section(

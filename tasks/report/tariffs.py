@@ -17,6 +17,7 @@ from gridtoll.tasks.report.page import (
     by_name,
     dots,
     heatmap,
+    in_words,
     labels,
     listing,
     plain,
@@ -25,6 +26,7 @@ from gridtoll.tasks.report.page import (
 )
 
 _MOST_USERS_BY_NAME = 100
+_MOST_BARS = 130
 _MOVERS_SHOWN = 6
 _SIDES = {"generator": "Generators", "demand": "Demands", "transaction": "Contracts"}
 
@@ -34,6 +36,9 @@ def _side_chart(run: Published, side: str, bills: pd.DataFrame, methods: list[st
     each = [
         (methods.index(label), label, own) for label, own in bills.groupby("method", sort=False)
     ]
+    if len(bills) <= _MOST_BARS:
+        data = [bars(label, style(i)["color"], own.user, own.tariff) for i, label, own in each]
+        return by_name(_SIDES[side], data, "", unit, showlegend=True)
     if users <= _MOST_USERS_BY_NAME:
         data = [
             dots(label, position, labels(own.user), own.tariff) for position, label, own in each
@@ -226,7 +231,7 @@ def _extras(run: Published) -> Iterator[Section]:
         )
     if "losses" in run.tables:
         blocks = [_side_by_side(run, "losses", user, "loss_mw", "Mean losses in MW")]
-        if run.tables["losses"].loss_charge.notna().any():
+        if "loss_charge" in run.tables["losses"]:
             blocks.append(
                 _side_by_side(run, "losses", user, "loss_charge", f"Their cost in {money}")
             )
@@ -245,7 +250,7 @@ def _extras(run: Published) -> Iterator[Section]:
             )
             for label, own in moves[np.isfinite(moves.move)].groupby("method", sort=False)
         ]
-        shown = changes.rename(columns=lambda name: name.replace("_", " "))
+        shown = in_words(changes)
         blocks.append(listing(f"Tariffs in {money}/MW; the cap's adjustment in {money}", shown, 3))
         yield Section(
             "Change from last year",

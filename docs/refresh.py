@@ -1,0 +1,73 @@
+"""Rewrites the parts of the manual that come from the code: `python -m docs.refresh`."""
+
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from gridtoll.expectations.checks import suite_entries
+from gridtoll.expectations.tables import LAYOUTS
+from gridtoll.tasks.files.schema import REQUIRED, Column
+from gridtoll.tasks.files.schemas import ALL
+from gridtoll.tasks.limits import MOST
+
+PAGES = sorted(Path(__file__).parent.glob("*.md"))
+
+
+def _table(headers: str, rows: Iterable[Iterable[str]]) -> str:
+    lines = ["| " + " | ".join(row) + " |" for row in (headers.split(","), *rows)]
+    return "\n".join([lines[0], "|---" * len(headers.split(",")) + "|", *lines[1:]])
+
+
+def _default(column: Column) -> str:
+    if column.default is REQUIRED:
+        return "required"
+    if isinstance(column.default, float):
+        return f"{column.default:g}" if math.isfinite(column.default) else "none"
+    return str(column.default).lower() or "none"
+
+
+def _inputs() -> str:
+    return "\n\n".join(
+        f"## {schema.name}\n\n{schema.about}\n\n"
+        + _table(
+            "column,unit,default,meaning",
+            ((f"`{c.name}`", c.unit, _default(c), c.about) for c in schema.columns),
+        )
+        for schema in ALL
+    )
+
+
+def _outputs() -> str:
+    rows = (
+        (
+            f"`{name}`",
+            ", ".join(f"**{c}**" if c in layout.keys else c for c in layout.columns),
+            layout.about,
+        )
+        for name, layout in LAYOUTS.items()
+    )
+    return _table("table,columns,holds", rows)
+
+
+def _checks() -> str:
+    rows = (
+        (f"`{e['meta']['id']}`", e["meta"]["about"], f"{e['kwargs']['max_value']:g}")
+        for e in suite_entries("identities")
+    )
+    return _table("check,what must hold,within", rows)
+
+
+def _sizes() -> str:
+    return _table("what,at most", ((what, f"{most:,}") for what, most in MOST.items()))
+
+
+def refreshed(text: str) -> str:
+    parts = {"inputs": _inputs, "outputs": _outputs, "checks": _checks, "sizes": _sizes}
+    generated = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    return generated.sub(lambda found: f"{found[1]}{parts[found[2]]()}\n{found[3]}", text)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8")

@@ -1,0 +1,84 @@
+"""The manual's commands and code run, and its references match the code."""
+
+import os
+import re
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+from helpers import GRIDTOLL, ROOT
+
+from docs.refresh import PAGES, refreshed
+from gridtoll.models.registry import METHODS
+from gridtoll.tasks.study.draft import flattened
+from gridtoll.tasks.study.keys import CongestionKeys, ExpansionKeys, Study, YearKeys
+from gridtoll.tasks.study.plan import make_plan
+
+TEXTS = {page: page.read_text(encoding="utf-8") for page in (ROOT / "README.md", *PAGES)}
+
+
+def blocks(language):
+    found = {
+        page.name: re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
+        for page, text in TEXTS.items()
+    }
+    return [pytest.param(code, id=name) for name, code in found.items() if code]
+
+
+@pytest.mark.parametrize("code", blocks("sh"))
+def test_commands_run(code, tmp_path):
+    path = f"{Path(GRIDTOLL).parent}{os.pathsep}{os.environ['PATH']}"
+    command = ["bash", "-eo", "pipefail", "-c", "".join(code)]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_runs(code, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(code), {})
+    assert "tracing" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("code", blocks("toml"))
+def test_studies_are_valid(code):
+    for text in code:
+        study = Study(**{"name": "manual"} | tomllib.loads(text))
+        assert make_plan(study, "manual").methods.keys() == study.methods.keys()
+
+
+def test_generated_parts_are_current():
+    assert [page.name for page, text in TEXTS.items() if refreshed(text) != text] == []
+
+
+def test_every_key_and_method_is_described():
+    everything = Study(
+        name="",
+        congestion=CongestionKeys(),
+        expansion=ExpansionKeys(branches=""),
+        years={"YEAR": YearKeys()},
+    )
+    keys = {
+        *flattened(everything.model_dump()),
+        *(key for m in METHODS.values() for key in m.options.model_fields),
+    }
+    assert [key for key in keys if f"`{key}`" not in TEXTS[ROOT / "docs" / "study.md"]] == []
+    assert [
+        kind for kind in METHODS if f"`{kind}`" not in TEXTS[ROOT / "docs" / "methods.md"]
+    ] == []
+
+
+def test_links_lead_somewhere():
+    for page, text in TEXTS.items():
+        for target, heading in re.findall(r"\]\(([^)#]*)(?:#([^)]*))?\)", text):
+            path = (page.parent / target).resolve() if target else page
+            assert path.exists(), (page.name, target)
+            if heading:
+                titles = re.findall(r"^#+ (.*)", TEXTS[path], re.M)
+                assert heading in [title.lower().replace(" ", "-") for title in titles], (
+                    page.name,
+                    heading,
+                )
