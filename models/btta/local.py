@@ -22,6 +22,7 @@ _NEW_PER_USER = 2
 _MOST_ROUNDS = 200
 _PENALTIES = (10.0, 1e3, 1e5)
 _FIRST_MU, _LAST_MU, _MU_STEP = 1e-3, 1e-7, 0.3
+_PENALTY_SHOWS_BY_MU = 5e-5
 _STALLED = 1e-7
 _REGULAR = (("fast_step_computation", "yes"), ("mu_init", 1e-2))
 _NEAR = (("mu_init", 1e-3), ("bound_push", 1e-4), ("bound_frac", 1e-4))
@@ -61,7 +62,8 @@ class _Climb:
             spread.least_range()
         else:
             spread.excess(bounds.w_min, bounds.w_min if aim == "least z" else bounds.z_max)
-        self._restart(start.p_mw, spread)
+        self.origin = start.p_mw, spread
+        self._restart(*self.origin)
 
     def _restart(self, p_mw: Floats, spread: Spread) -> None:
         traders = spread.traders
@@ -130,11 +132,13 @@ class _Climb:
                 feasible = Found(found.p_mw, used, within=True)
             stalled = abs(solution.objective - last) < _STALLED * abs(solution.objective)
             self.earlier, last = (model, solution, max(mu, _LAST_MU)), solution.objective
-            if not mu and not unpriced.size and (stalled or not new.size):
-                if within or len(self.penalties) == 1:
-                    break
+            settled = not mu and not unpriced.size and (stalled or not new.size)
+            if not within and self.penalties[1:] and (settled or 0 < mu < _PENALTY_SHOWS_BY_MU):
                 self.penalties.pop(0)
-                self.earlier = None
+                self._restart(*self.origin)
+                continue
+            if settled:
+                break
             if mu and within and not self.bounds.limit_dispatch:
                 self.pairs = np.union1d(used, self.plans)
             self.pairs = np.unique(np.concatenate([self.pairs, new, unpriced]))
