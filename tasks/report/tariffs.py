@@ -44,7 +44,7 @@ def _side_chart(run: Published, side: str, bills: pd.DataFrame, methods: list[st
             dots(label, position, labels(own.user), own.tariff) for position, label, own in each
         ]
         return by_name(_SIDES[side], data, "", unit, showlegend=True)
-    parts, data = np.linspace(0, 100, 201), []
+    parts, data = np.linspace(1, 99, 197), []
     for position, label, own in each:
         tariffs = np.percentile(own.tariff, parts, weights=own.mw, method="inverted_cdf")
         line = {"color": style(position)["color"]}
@@ -57,7 +57,7 @@ def _side_chart(run: Published, side: str, bills: pd.DataFrame, methods: list[st
                 "line": line,
             }
         )
-    caption = f"{_SIDES[side]}: {users:,} users, so they are sorted by tariff and not named"
+    caption = f"{_SIDES[side]}: {users:,} users in order of tariff, without 1 % at each end"
     return Chart(
         caption,
         data,
@@ -70,6 +70,7 @@ def _by_user(run: Published, paying: pd.DataFrame, methods: list[str]) -> Sectio
     charts = [
         _side_chart(run, str(side), bills, methods)
         for side, bills in paying.groupby("side", sort=False)
+        if bills.charge.any()
     ]
     keys = ["user", "side", "bus", "zone"]
     wide = paying.pivot_table("tariff", keys, "method", sort=False)
@@ -113,7 +114,13 @@ def _against_stamp(run: Published, paying: pd.DataFrame) -> Iterator[Section]:
                 f"{label}: {(own.move < -noise).sum():,} pay less, {(own.move > noise).sum():,} "
                 "pay more"
             )
-            charts.append(_movers(caption, own, f"charge less the postage stamp's, {run.currency}"))
+            charts.append(
+                _movers(
+                    caption,
+                    own[own.move.abs() > noise],
+                    f"charge less the postage stamp's, {run.currency}",
+                )
+            )
     if charts:
         intro = (
             "Each charge, less what the same MW would pay at its side's mean tariff. Blue gains; "

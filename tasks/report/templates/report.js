@@ -46,7 +46,12 @@ for (const heading of document.querySelectorAll(".sortable th")) {
 for (const box of document.querySelectorAll("input[type=search]")) {
   box.addEventListener("input", () => search(box));
 }
-const noteWidth = () => document.body.style.setProperty("--drawn-width", `${document.body.offsetWidth}px`);
+function noteWidth() {
+  const paper = 680; // A4 within its margins, in CSS pixels
+  const { offsetWidth, style } = document.body;
+  style.setProperty("--drawn-width", `${offsetWidth}px`);
+  style.setProperty("--print-zoom", Math.min(1, paper / offsetWidth));
+}
 addEventListener("resize", noteWidth);
 addEventListener("beforeprint", () => {
   document.querySelectorAll("details").forEach((each) => (each.open = true));
