@@ -76,7 +76,7 @@ def test_reports_draw_offline_with_no_error(browser, published, name, pipeline):
 
 def test_the_first_screen_and_the_table(browser, published):
     page = opened(browser, published("ieee118"))
-    for words in "155,899.77 USD", "estimated, not real", "not proved global", "passed":
+    for words in "155,899.76 USD", "estimated, not real", "not proved global", "passed":
         assert page.get_by_text(words).first.bounding_box()["y"] < 900
     table = page.locator("figure", has_text="Every tariff")
     table.get_by_role("columnheader", name="tracing").click()

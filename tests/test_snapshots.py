@@ -112,6 +112,7 @@ def test_parquet_with_a_time_index():
         ("hours,D2\n1,5\n1,\n", "row 3: D2 is empty"),
         ("hours,demand_scale\n1,-1\n", "row 2: demand_scale must not be negative"),
         ("hours,D2\n0,5\n", "hours add up to 0"),
+        ("D2\n5\n#N/A\n6\n", 'row 3: D2 "#N/A" is not a number'),
         ("hours\n5\n", "sets no power"),
     ],
 )

@@ -100,7 +100,9 @@ def _certificate(
     if outcome.grid_bound_mw is not None:
         summary["grid_gap"] = max(outcome.grid_bound_mw / best.congestion_mw - 1, 0.0)
     if gap is not None and not proved:
-        kind = "the best found on a grid" if options.solver == "milp" else "a local optimum"
+        kind = (
+            "the best found on a grid" if options.solver == "milp" else "the best of a local search"
+        )
         if monotonic() > search.deadline:
             kind = "the best found in the time limit"
         notes.append(

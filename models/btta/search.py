@@ -9,6 +9,7 @@ import numpy as np
 from gridtoll.models.arrays import Floats
 from gridtoll.models.batches import report
 from gridtoll.models.btta.bound import upper_bound_mw
+from gridtoll.models.btta.boxed import Proof
 from gridtoll.models.btta.local import Found, climb
 from gridtoll.models.btta.milp import solve_on_grid
 from gridtoll.models.btta.spatial import solve_globally
@@ -48,8 +49,7 @@ class Search:
         self.system, self.options, self.deadline = system, options, deadline
         z_max, unit = np.inf if options.z_max is None else options.z_max, system.tariff_unit
         self.bounds = Bounds(options.w_min / unit, z_max / unit, options.bounds == "limit-dispatch")
-        # The feasible set of limit-dispatch comes in pieces, so where it is cheap more starts are
-        # made.
+        # The feasible set of limit-dispatch comes in pieces, so a small case gets more starts.
         pairs = len(system.fleet.generator) * len(system.fleet.demand)
         self._piecewise = self.bounds.limit_dispatch and pairs <= _CHEAP_PAIRS
         self._best: Confirmed | None = None
@@ -122,10 +122,8 @@ class Search:
             for p_mw in proof.p_mw, hint_mw:
                 if p_mw is not None:
                     self._offer(Found(p_mw))
-            valid = not system.case.free or proof.bound_mw == -np.inf
-            return Outcome(
-                self._best, bound, grid_bound_mw=min(proof.bound_mw, bound) if valid else None
-            )
+            on_grid = min(proof.bound_mw, bound) if self._holds(proof) else None
+            return Outcome(self._best, bound, grid_bound_mw=on_grid)
         self._search_locally(hint_mw)
         if options.solver == "global":
             report(f"SCIP, for up to {options.time_limit_s:g} s")
@@ -135,9 +133,16 @@ class Search:
             )
             if proof.p_mw is not None:
                 self._climb_from(Found(proof.p_mw, stay_near=True))
-            if not system.case.free or proof.bound_mw == -np.inf:
+            if self._holds(proof):
                 bound = min(bound, proof.bound_mw)
         return Outcome(self._best, bound)
+
+    def _holds(self, proof: Proof) -> bool:
+        """A bound for fixed directions says nothing of free ones, and one below a confirmed
+        dispatch is a numerical failure."""
+        if self._best is None:
+            return not self.system.case.free or proof.bound_mw == -np.inf
+        return not self.system.case.free and proof.bound_mw >= self._best.congestion_mw * (1 - 1e-5)
 
     def least_z(self) -> LeastZ | None:
         """Z0, from above: the least z_max for which a dispatch was found and confirmed."""

@@ -125,7 +125,8 @@ def _body(sheet: Sheet, start: int, problems: Problems) -> dict[int, Row]:
     width = max(position for position, title in enumerate(header) if title != "") + 1
     for line, row in enumerate(sheet.rows[start + 1 :], start + 2):
         filled = len(row) - row.count("")
-        if not filled or row == header or (filled == 1 and str(row[0]).startswith("#")):
+        comment = filled == 1 < width and str(row[0]).startswith("#")
+        if not filled or row == header or comment:
             continue
         if sheet.delimiter and any(row[width:]):
             problems.add(
