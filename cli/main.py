@@ -1,5 +1,6 @@
 """The gridtoll command: runs one command, and turns what goes wrong into an exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -50,4 +51,8 @@ def main() -> int:
     signal.signal(signal.SIGTERM, _interrupt)
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    return run_command()
+    # Imports and tables make millions of long-lived objects, which the collector would keep scanning.
+    gc.set_threshold(500_000)
+    status = run_command()
+    gc.freeze()
+    return status

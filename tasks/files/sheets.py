@@ -18,7 +18,7 @@ from gridtoll.tasks.limits import refuse_above
 
 HEADER_WITHIN_ROWS = 50
 _DELIMITERS = ",;\t|"
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_UNCALCULATED = re.compile(rb"<(?:/(?:\w+:)?f|(?:\w+:)?f(?: [^>]*)?/)>(?!<(?:\w+:)?v>[^<])")
 Row = Sequence[Any]
 """Each cell is text, blank if empty, or a float that the file stored as a number."""
 
@@ -108,8 +108,8 @@ def _workbook(name: str, data: bytes) -> dict[str, Sheet]:
         with quietly("openpyxl"):
             values = _workbook_cells(name, data, computed=True)
             parts = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
-            has_formulas = any(_FORMULA.search(part) for part in parts)
-            written = _workbook_cells(name, data, computed=False) if has_formulas else values
+            uncalculated = any(_UNCALCULATED.search(part) for part in parts)
+            written = _workbook_cells(name, data, computed=False) if uncalculated else values
     except InputError:
         raise
     except Exception as error:
