@@ -51,7 +51,7 @@ def main() -> int:
     signal.signal(signal.SIGTERM, _interrupt)
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    # Imports and tables make millions of long-lived objects, which the collector would keep scanning.
+    # Imports and tables make millions of lasting objects, which the collector would keep scanning.
     gc.set_threshold(500_000)
     status = run_command()
     gc.freeze()
