@@ -146,6 +146,3 @@ LAYOUTS = {
     ),
     "owners": _layout("Who owns each branch", "operating_point branch owner", ("share", SHARE)),
 }  # fmt: skip
-
-DETAIL = ("usage", "supply")
-"""Tables that large cases and sweeps leave out."""

@@ -19,6 +19,13 @@ def _drain() -> None:
     EventsWorker.drain_all(timeout=10)
 
 
+def _bypass_proxies() -> None:
+    """A proxy set for the web must not see, or block, the traffic to our own server."""
+    listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+    if listed != "*" and "127.0.0.1" not in listed.split(","):
+        os.environ["no_proxy"] = f"{listed},127.0.0.1".lstrip(",")
+
+
 def _refuse_unreachable(address: str) -> None:
     import httpx
     from prefect.client.orchestration import get_client
@@ -53,6 +60,7 @@ def prefect_session(meanwhile: Callable[[], Any], with_scheduler: bool = False) 
             _refuse_unreachable(address)
         else:
             address = started()
+            _bypass_proxies()
             stack.enter_context(settings.temporary_settings({settings.PREFECT_API_URL: address}))
         try:
             yield address

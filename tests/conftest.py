@@ -1,12 +1,10 @@
 import os
-import shutil
 
 import pytest
 from hypothesis import Phase, settings
 
 from gridtoll import api
 from gridtoll.cli.main import run_command
-from gridtoll.tasks.study.examples import examples
 
 # A seed has no simpler neighbour, so failures are not shrunk.
 settings.register_profile(
@@ -37,11 +35,6 @@ def published(tmp_path_factory):
         return made[name, pipeline]
 
     return publish
-
-
-@pytest.fixture
-def example_copy(tmp_path):
-    return lambda name: shutil.copytree(examples()[name].folder, tmp_path / name)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -52,9 +53,8 @@ def test_sigkill_at_any_stage_leaves_no_partial_run(tmp_path):
 
 @pytest.fixture
 def small_disk(tmp_path):
-    if subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=12m", "tmpfs", tmp_path], capture_output=True
-    ).returncode:
+    mount = ["mount", "-t", "tmpfs", "-o", "size=12m", "tmpfs", tmp_path]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
         pytest.skip("a small disk cannot be mounted without privileges")
     yield tmp_path
     subprocess.run(["umount", tmp_path], check=True)
@@ -90,7 +90,13 @@ def test_writes_that_the_system_refuses(tmp_path):
 
 def started(*arguments, **environment):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([GRIDTOLL, *map(str, arguments)], env=os.environ | environment, **pipes)
+    return subprocess.Popen(
+        [GRIDTOLL, *map(str, arguments)],
+        env=os.environ | environment,
+        # A shell's background jobs inherit SIGINT as ignored; a terminal's do not.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **pipes,
+    )
 
 
 def test_two_first_runs_at_once_both_publish(tmp_path):
