@@ -44,3 +44,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = get_close_matches(word.casefold(), by_folded, n=1)
     return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""
+
+
+def in_snapshot(label: str) -> str:
+    """The words that place a failure; none for a study without snapshots."""
+    return f' in snapshot "{label}"' if label else ""

@@ -11,11 +11,10 @@ from gridtoll.models.btta.bound import mean_tariff_ball
 from gridtoll.models.btta.boxed import Proof, affine_signals, boxed_model
 from gridtoll.models.btta.single_level import SingleLevel
 from gridtoll.models.btta.system import Bounds, System
-from gridtoll.models.dispatch.dc_grid import finite
 from gridtoll.models.dispatch.fleet import Fleet
 from gridtoll.models.errors import SolverError
 from gridtoll.models.solvers.highs import Highs, values
-from gridtoll.models.solvers.program import OBJECTIVE
+from gridtoll.models.solvers.program import finite
 
 
 def _expansion(fleet: Fleet, step_mw: float) -> tuple[Floats, Floats]:
@@ -62,17 +61,10 @@ class _Linearised:
             bits = sum(float(steps[k]) * model.bit[k] for k in np.flatnonzero(steps).tolist())
             model.rows.add(model.x[output] == start + bits)
 
-        sums: dict[int, Any] = {}
-        for terms, is_product in (program.linear, False), (program.products, True):
-            columns = terms.row, terms.first, terms.second, terms.factor
-            for row, first, second, factor in zip(*(c.tolist() for c in columns), strict=True):
-                term = self._times(model.x[first], second) if is_product else model.x[first]
-                sums[row] = sums.get(row, 0) + factor * term
-        model.aim = pyo.Objective(expr=sums.pop(OBJECTIVE))
-        for row, total in sums.items():
-            lower, upper = finite(program.row_lower[row]), finite(program.row_upper[row])
-            if (lower, upper) != (None, None):
-                model.rows.add((lower, total, upper))
+        objective, rows = program.expressions(model.x, self._times)
+        model.aim = pyo.Objective(expr=objective)
+        for row in rows:
+            model.rows.add(row)
 
     def _times_bit(self, variable: Any, bit: int) -> Any:
         key, model = (id(variable), -1 - bit), self.model

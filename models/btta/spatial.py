@@ -1,7 +1,6 @@
 """The global optimum by SCIP's spatial branch and bound."""
 
 import time
-from typing import Any
 
 import numpy as np
 
@@ -9,9 +8,8 @@ from gridtoll.models.btta.bound import mean_tariff_ball
 from gridtoll.models.btta.boxed import Proof, boxed_model
 from gridtoll.models.btta.single_level import SingleLevel
 from gridtoll.models.btta.system import Bounds, System
-from gridtoll.models.dispatch.dc_grid import finite
 from gridtoll.models.errors import InputError, SolverError
-from gridtoll.models.solvers.program import OBJECTIVE
+from gridtoll.models.solvers.program import finite
 
 
 def _add_valid_rows(single: SingleLevel, bounds: Bounds) -> None:
@@ -45,16 +43,10 @@ def solve_globally(system: System, bounds: Bounds, gap: float, deadline: float) 
     scip.hideOutput()
     limits = zip(program.lower, program.upper, strict=True)
     x = [scip.addVar(lb=finite(lower), ub=finite(upper)) for lower, upper in limits]
-    sums: dict[int, Any] = {}
-    for terms, is_product in (program.linear, False), (program.products, True):
-        columns = terms.row, terms.first, terms.second, terms.factor
-        for row, first, second, factor in zip(*(c.tolist() for c in columns), strict=True):
-            sums[row] = sums.get(row, 0) + factor * x[first] * (x[second] if is_product else 1)
-    scip.setObjective(sums.pop(OBJECTIVE))
-    for row, total in sums.items():
-        lower, upper = finite(program.row_lower[row]), finite(program.row_upper[row])
-        if (lower, upper) != (None, None):
-            scip.addCons(pyscipopt.ExprCons(total, lhs=lower, rhs=upper))
+    objective, rows = program.expressions(x, lambda variable, other: variable * x[other])
+    scip.setObjective(objective)
+    for lower, total, upper in rows:
+        scip.addCons(pyscipopt.ExprCons(total, lhs=lower, rhs=upper))
     # Half the gap is left for the step from SCIP's tolerances to an exactly feasible dispatch.
     scip.setParams({"limits/gap": gap / 2, "limits/time": max(deadline - time.monotonic(), 0.01)})
     scip.optimize()

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from gridtoll.models.arrays import Floats, Ints, Mask
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.network import Network
-from gridtoll.models.solvers.program import Program
+from gridtoll.models.solvers.program import Program, finite
 
 
 def anchored(network: Network) -> Mask:
@@ -46,10 +46,6 @@ def add_dc_grid(
     program.row_lower[balance[~network.energised]] = -np.inf
     program.row_upper[balance[~network.energised]] = np.inf
     return balance
-
-
-def finite(bound: Any) -> float | None:
-    return float(bound) if np.isfinite(bound) else None
 
 
 def dc_grid_model(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtoll.models.arrays import Floats, Mask, divide, listed
-from gridtoll.models.errors import InputError, NoSolutionError
+from gridtoll.models.errors import InputError, NoSolutionError, in_snapshot
 from gridtoll.models.flow.state import Schedule, shunt_draw_mw
 from gridtoll.models.grid import Grid
 from gridtoll.models.network import Network
@@ -79,7 +79,7 @@ def pro_rata_schedule(grid: Grid, netting: bool) -> Schedule:
 def short_of_capacity(
     network: Network, island: int, short_mw: float, snapshot: str
 ) -> NoSolutionError:
-    where = f' in snapshot "{snapshot}"' if snapshot else ""
+    where = in_snapshot(snapshot)
     if network.islands > 1:
         where += f' on the island of bus "{network.buses.id[network.reference_buses[island]]}"'
     return NoSolutionError(

@@ -5,7 +5,7 @@ import numpy as np
 from gridtoll.models.arrays import Floats, Ints, listed
 from gridtoll.models.dispatch.dc_grid import add_dc_grid
 from gridtoll.models.dispatch.rules import short_of_capacity
-from gridtoll.models.errors import NoSolutionError
+from gridtoll.models.errors import NoSolutionError, in_snapshot
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.network import Network
 from gridtoll.models.solvers.convex import solve_convex
@@ -25,7 +25,7 @@ def shortage(
     short = needed - network.by_island(p_range[1], bus)
     if short.max() > 1e-6:
         return short_of_capacity(network, int(short.argmax()), short.max(), snapshot)
-    where = f' in snapshot "{snapshot}"' if snapshot else ""
+    where = in_snapshot(snapshot)
     excess = network.by_island(p_range[0], bus) - needed
     if excess.max() > 1e-6:
         return NoSolutionError(

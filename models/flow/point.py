@@ -9,7 +9,7 @@ import numpy as np
 
 from gridtoll.models.arrays import IDLE_MW, Floats, listed, sum_by
 from gridtoll.models.batches import map_batches
-from gridtoll.models.errors import InputError
+from gridtoll.models.errors import InputError, in_snapshot
 from gridtoll.models.flow.parties import (
     Meters,
     Side,
@@ -110,7 +110,7 @@ def _overdrawn_contracts(
                 f"Contracts {listed(contracts.id[held])} come to {promised[row, short]:.6g} MW, "
                 "but "
                 f'"{network.units.id[holder[held[0]]]}" {verb} {have[row, short]:.6g} MW'
-                + (f' in snapshot "{label}"' if label else "")
+                + in_snapshot(label)
                 + ". Lower the contracts or change the dispatch."
             )
     return problems

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtoll.models.arrays import IDLE_MW, Complexes, Floats, divide
-from gridtoll.models.errors import NoSolutionError
+from gridtoll.models.errors import NoSolutionError, in_snapshot
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.network import Network
 
@@ -113,7 +113,7 @@ def lossy_dc_state(network: Network, schedule: Schedule) -> State:
 
 
 def diverged(what: str, snapshot: str) -> NoSolutionError:
-    where = f' in snapshot "{snapshot}"' if snapshot else ""
+    where = in_snapshot(snapshot)
     return NoSolutionError(
         f"{what} diverged{where}. The grid may be unable to carry this dispatch: "
         'try dispatch = "economic", or power_flow = "dc".'

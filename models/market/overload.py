@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtoll.models.arrays import Floats, Ints, listed
-from gridtoll.models.errors import NoSolutionError
+from gridtoll.models.errors import NoSolutionError, in_snapshot
 from gridtoll.models.market.offers import Offers
 from gridtoll.models.solvers.ipopt import solve_locally
 from gridtoll.models.solvers.program import OBJECTIVE, Program
@@ -26,7 +26,7 @@ def no_dispatch(
     program.add(rows, beyond, -1)
     program.add(OBJECTIVE, beyond)
     relaxed = solve_locally(program, tol=1e-7)
-    where = f' in snapshot "{snapshot}"' if snapshot else ""
+    where = in_snapshot(snapshot)
     found = (
         f"Ipopt found no economic dispatch{where} ({status}), which is no proof that none exists."
     )

@@ -1,6 +1,7 @@
 """A minimisation whose objective and constraints are sums of linear terms and products of two
 variables. One statement of a model then serves Ipopt, Clarabel, SCIP and the MILP."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,10 @@ class Terms:
 
     def where(self, keep: Any) -> "Terms":
         return Terms(self.row[keep], self.first[keep], self.second[keep], self.factor[keep])
+
+
+def finite(bound: Any) -> float | None:
+    return float(bound) if np.isfinite(bound) else None
 
 
 def _terms(parts: list[list[Any]]) -> Terms:
@@ -91,6 +96,23 @@ class Program:
     @property
     def products(self) -> Terms:
         return _terms(self._products)
+
+    def expressions(
+        self, x: Any, product: Callable[[Any, int], Any]
+    ) -> tuple[Any, list[tuple[float | None, Any, float | None]]]:
+        """The objective and each bounded row, in a modelling library's variables `x`.
+
+        `product` multiplies one of them by the variable with the given number.
+        """
+        sums: dict[int, Any] = {}
+        for terms, is_product in (self.linear, False), (self.products, True):
+            columns = terms.row, terms.first, terms.second, terms.factor
+            for row, first, second, factor in zip(*(c.tolist() for c in columns), strict=True):
+                term = product(x[first], second) if is_product else x[first]
+                sums[row] = sums.get(row, 0) + factor * term
+        objective = sums.pop(OBJECTIVE)
+        rows = [(finite(self.row_lower[r]), sums[r], finite(self.row_upper[r])) for r in sums]
+        return objective, [row for row in rows if (row[0], row[2]) != (None, None)]
 
     def linear_parts(self) -> tuple[Floats, Sparse]:
         """The objective's vector and the constraints' matrix."""
