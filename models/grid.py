@@ -1,6 +1,6 @@
 """Everything that the numerics need to know about one study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from gridtoll.models.arrays import Floats
 from gridtoll.models.flow.state import Schedule
 from gridtoll.models.network import Network
+from gridtoll.models.options import Balance, Hvdc
 from gridtoll.models.snapshots import Contracts, Snapshots
 
 
@@ -18,6 +19,9 @@ class Grid:
     snapshots: Snapshots
     growth: Floats
     """The factor on each unit's power: 1 + growth for the demands that grow."""
+    balance: Balance = "slack-then-shared"
+    hvdc: Hvdc = "fixed"
+    reactive_limits: bool = False
 
     @classmethod
     def of(cls, network: Network, contracts: Contracts | None = None) -> Self:
@@ -27,8 +31,9 @@ class Grid:
         )
 
     def schedule(self) -> Schedule:
-        return self.snapshots.schedule(self.network, self.contracts, self.growth)
+        asked = self.snapshots.schedule(self.network, self.contracts, self.growth)
+        return replace(asked, balance=self.balance, reactive_limits=self.reactive_limits)
 
     def batches(self, most: int | None = None) -> list["Grid"]:
         parts = self.snapshots.batches(self.network, most)
-        return [Grid(self.network, self.contracts, part, self.growth) for part in parts]
+        return [replace(self, snapshots=part) for part in parts]

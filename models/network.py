@@ -50,12 +50,16 @@ class Buses:
     vm_max_pu: Floats
     x: Floats
     y: Floats
+    vm_pu: Floats
+    """With `va_deg`, the voltage that the file states; NaN where it states none."""
+    va_deg: Floats
 
     @classmethod
     def of(cls, ids: Names, **columns: Any) -> Self:
         defaults = {
             "id": "", "zone": DEFAULT_ZONE, "stands_for": 0, "shunt_mw": 0.0, "shunt_mvar": 0.0,
-            "vm_min_pu": 0.9, "vm_max_pu": 1.1, "x": np.nan, "y": np.nan,
+            "vm_min_pu": 0.9, "vm_max_pu": 1.1, "x": np.nan, "y": np.nan, "vm_pu": np.nan,
+            "va_deg": np.nan,
         }  # fmt: skip
         given = {"id": ids, "stands_for": np.arange(len(ids))} | columns
         return cls(**_filled(len(ids), defaults, given))
@@ -138,6 +142,8 @@ class Units:
     """A generator that no dispatch rule may move, such as an HVDC terminal."""
     cost_curve: NDArray[np.object_]
     """A CostCurve, or None."""
+    contracted_mw: Floats
+    """The right to use the grid that the unit has bought; NaN if it is not stated."""
 
     @classmethod
     def of(cls, ids: Names, **columns: Any) -> Self:
@@ -145,7 +151,7 @@ class Units:
             "id": "", "bus": 0, "is_generator": False, "p_mw": np.nan, "q_mvar": 0.0,
             "p_min_mw": 0.0, "p_max_mw": np.nan, "q_min_mvar": -np.inf, "q_max_mvar": np.inf,
             "vm_pu": np.nan, "va_deg": 0.0, "is_slack": False, "is_fixed": False,
-            "cost_curve": None,
+            "cost_curve": None, "contracted_mw": np.nan,
         }  # fmt: skip
         return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
 

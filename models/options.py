@@ -11,6 +11,9 @@ Normalise = Literal["branch", "flow", "system", "capacity"]
 PowerFlow = Literal["dc", "dc-losses", "ac", "measured"]
 Directions = Literal["reference", "as-listed", "free"]
 Impacts = Literal["ptdf", "with-and-without"]
+Balance = Literal["slack", "shared", "slack-then-shared"]
+Hvdc = Literal["fixed", "dispatch"]
+Basis = Literal["mean", "peak", "coincident-peak", "capacity", "contracted"]
 Unused = Literal["postage-stamp", "branch-users", "owner-zone"]
 
 DISPATCH_RULES = ("case", "pro-rata", "economic", "worst-case")
@@ -27,6 +30,20 @@ class PointOptions(Options):
     min_output: Fraction = 0.1
     directions: Directions = "reference"
     snapshots: str = ""
+    balance: Balance = "slack-then-shared"
+    hvdc: Hvdc = "fixed"
+    reactive_limits: bool = False
+
+
+class BillingOptions(Options):
+    """The MW on which each side's users are billed."""
+
+    generators: Basis = "mean"
+    demands: Basis = "mean"
+
+    @property
+    def by_mean(self) -> bool:
+        return self.generators == self.demands == "mean"
 
 
 class SharingOptions(Options):

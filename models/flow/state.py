@@ -8,6 +8,7 @@ from gridtoll.models.arrays import IDLE_MW, Complexes, Floats, divide
 from gridtoll.models.errors import NoSolutionError, in_snapshot
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.network import Network
+from gridtoll.models.options import Balance
 
 HOURS_PER_YEAR = 8760.0
 _NO_LOSS_MW = 1e-9
@@ -24,6 +25,8 @@ class Schedule:
     contract_mw: Floats
     shunts_draw: bool = True
     """False in the lossless model of the worst case, where bus conductances take nothing."""
+    balance: Balance = "slack-then-shared"
+    reactive_limits: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from numpy import inf, nan
 
 from gridtoll.tasks.files.schema import Schema, flag, quantity, text
 
+_CONTRACTED = quantity("contracted_mw", "MW", 'For `[billing]` by `"contracted"`', nan, least=0)
+
 BUSES = Schema(
     "buses",
     "Optional. Without it, the buses are those that the branches name.",
@@ -61,6 +63,7 @@ GENERATORS = Schema(
         quantity("price", "money/MWh", "b in the cost a + b p + c p²", nan),
         quantity("quadratic_cost", "money/MW²h", "c in it", 0.0, least=0),
         quantity("no_load_cost", "money/h", "a in it", 0.0),
+        _CONTRACTED,
     ),
     unique="generator",
 )
@@ -72,6 +75,7 @@ DEMANDS = Schema(
         text("bus", "Where it is connected"),
         quantity("p_mw", "MW", "Taken from the grid"),
         quantity("q_mvar", "Mvar", "Taken from the grid", 0.0),
+        _CONTRACTED,
     ),
     unique="demand",
 )

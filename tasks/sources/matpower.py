@@ -161,6 +161,7 @@ def from_matrices(name: str, fields: dict[str, Floats]) -> Source:
     buses = Buses.of(
         ids, zone=DEFAULT_ZONE if grouping is None else names(_whole(grouping)), shunt_mw=bus["gs"],
         shunt_mvar=bus["bs"], vm_min_pu=bus["vm_min"], vm_max_pu=bus["vm_max"],
+        vm_pu=bus["vm"], va_deg=bus["va"],
     )  # fmt: skip
 
     def at(field: str, numbers: Floats) -> Ints:

@@ -124,14 +124,14 @@ def _units(
         )
 
     curves = _cost_curves(generators, ids(generators, "generator"), tables.get("offers"), problems)
-    same = "p_mw p_max_mw p_min_mw vm_pu q_min_mvar q_max_mvar"
+    same = "p_mw p_max_mw p_min_mw vm_pu q_min_mvar q_max_mvar contracted_mw"
     producing = Units.of(
         ids(generators, "generator"), bus=generators.look_up("bus", bus_index, place, problems),
         is_generator=True, cost_curve=curves, **{name: generators[name] for name in same.split()},
     )  # fmt: skip
     consuming = Units.of(
         ids(demands, "demand"), bus=demands.look_up("bus", bus_index, place, problems),
-        p_mw=-demands["p_mw"], q_mvar=-demands["q_mvar"],
+        p_mw=-demands["p_mw"], q_mvar=-demands["q_mvar"], contracted_mw=demands["contracted_mw"],
     )  # fmt: skip
     return concatenate(producing, consuming)
 

@@ -42,7 +42,8 @@ class Case:
     inputs: Inputs
 
     def grid(self, where: PointOptions) -> Grid:
-        return self.grids[where.snapshots]
+        rules = where.model_dump(include={"balance", "hvdc", "reactive_limits"})
+        return replace(self.grids[where.snapshots], **rules)
 
     @property
     def terms(self) -> Terms:

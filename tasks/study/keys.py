@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from gridtoll.models.options import (
+    BillingOptions,
     Fraction,
     Impacts,
     LossOptions,
@@ -70,6 +71,7 @@ class ExpansionKeys(Options):
     branches: str
     market: str | None = None
     use_weight: Fraction = 0.5
+    assess: Literal["together", "each"] = "together"
 
 
 class YearKeys(Options):
@@ -97,6 +99,7 @@ class Study(Options):
     files: FileKeys = FileKeys()
     costs: CostKeys = CostKeys()
     operating_point: PointOptions = PointOptions()
+    billing: BillingOptions = BillingOptions()
     demand: DemandKeys = DemandKeys()
     transactions: TransactionKeys = TransactionKeys()
     losses: LossOptions = LossOptions()

@@ -46,7 +46,7 @@ def _chooses_dispatch(kind: Any) -> bool:
 def _plain(where: PointOptions) -> PointOptions:
     """Without the keys that its dispatch ignores, so that equal points are solved once."""
     if where.dispatch in ("case", "pro-rata", "economic"):
-        kept = where.model_dump(include={"dispatch", "power_flow", "snapshots"})
+        kept = where.model_dump(exclude={"netting", "min_output", "directions"})
         return PointOptions(**kept, netting=bool(where.netting))
     return where.model_copy(update={"netting": where.netting is not False})
 
@@ -70,6 +70,8 @@ def _method(study: Study, file: str, label: str, chosen: dict[str, MethodPlan]) 
     with problems.gathered():
         where = validated(PointOptions, study.operating_point.model_dump() | own, file, table)
     problems.raise_any()
+    if where.netting is None and not study.billing.by_mean:
+        where = where.model_copy(update={"netting": False})
 
     needed = "dc" if method.recipe is None else "ac" if method.needs_ac else where.power_flow
     if own.get("power_flow", needed) != needed:
