@@ -10,21 +10,20 @@ from typing import Any
 
 import pandas as pd
 
-from gridtoll.expectations.checks import check_results
+from gridtoll.expectations.checks import check_results, failures
 from gridtoll.flows import launch as _launch
 from gridtoll.flows.cycle import compute
 from gridtoll.flows.request import Request
 from gridtoll.flows.steps import Steps
-from gridtoll.models.errors import CheckError, GridtollError, InputError, NoSolutionError
-from gridtoll.tasks.cache import Cache
+from gridtoll.models.support.errors import CheckError, GridtollError, InputError, NoSolutionError
 from gridtoll.tasks.report.files import rebuild_report_files
-from gridtoll.tasks.results import Results
 from gridtoll.tasks.runs.compare import Difference, diff_runs
 from gridtoll.tasks.runs.explain import explain_bill
 from gridtoll.tasks.runs.previous import attach_previous
-from gridtoll.tasks.runs.publish import failures
+from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run, open_run, published_runs
 from gridtoll.tasks.runs.verify import verify_files, verify_run
+from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.study.case import load_case
 from gridtoll.tasks.study.draft import find_study
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from gridtoll.models.arrays import Floats, Ints
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Floats, Ints
 
 
 def dense_ptdf(network: Network) -> Floats:

@@ -12,14 +12,14 @@ from benchmarks.baselines import literal_lower_level
 from benchmarks.timing import benchmark, pglib, timed
 from gridtoll.flows.steps import Steps
 from gridtoll.flows.sweep import compute_sweep
-from gridtoll.models.btta.method import btta, z_limits
-from gridtoll.models.btta.spread import Spread
-from gridtoll.models.btta.system import System
 from gridtoll.models.dispatch.worst_case import worst_case
-from gridtoll.models.options import BttaOptions, PointOptions
+from gridtoll.models.methods.btta.method import btta, z_limits
+from gridtoll.models.methods.btta.spread import Spread
+from gridtoll.models.methods.btta.system import System
 from gridtoll.models.pricing.allocation import Terms
 from gridtoll.models.solvers.highs import Highs
-from gridtoll.tasks.cache import Cache
+from gridtoll.models.support.options import BttaOptions, PointOptions
+from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.study.draft import find_study
 
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from benchmarks.baselines import branch_charges, dense_ggdf, dense_tracing
 from benchmarks.timing import benchmark, pglib, timed
-from gridtoll.models.grid import Grid
-from gridtoll.models.options import PointOptions
-from gridtoll.models.points import operating_point
+from gridtoll.models.dispatch.choice import operating_point
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.methods.registry import METHODS
 from gridtoll.models.pricing.allocation import Terms, ledgers
-from gridtoll.models.pricing.tables import allocate
-from gridtoll.models.registry import METHODS
-from gridtoll.models.result import Result
-from gridtoll.tasks.cache import Cache
-from gridtoll.tasks.solver import Solver
+from gridtoll.models.pricing.bills import allocate
+from gridtoll.models.support.options import PointOptions
+from gridtoll.models.support.result import Result
+from gridtoll.tasks.steps.cache import Cache
+from gridtoll.tasks.steps.solver import Solver
 
 
 def charges(grid: Grid, kind: str, **options: str) -> Result:

@@ -81,7 +81,7 @@ def init(arguments: Namespace) -> None:
 
 
 def methods(arguments: Namespace) -> None:
-    from gridtoll.models.registry import METHODS
+    from gridtoll.models.methods.registry import METHODS
 
     for kind, method in METHODS.items():
         say(f"{kind:<19}{method.summary}")

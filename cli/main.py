@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridtoll.cli.arguments import parser
-from gridtoll.models.errors import GridtollError
+from gridtoll.models.support.errors import GridtollError
 
 _INTERRUPTED = 130
 

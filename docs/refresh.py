@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gridtoll.expectations.checks import suite_entries
-from gridtoll.expectations.tables import LAYOUTS
-from gridtoll.tasks.files.schema import REQUIRED, Column
+from gridtoll.expectations.layouts import LAYOUTS
+from gridtoll.tasks.files.columns import REQUIRED, Column
+from gridtoll.tasks.files.limits import MOST
 from gridtoll.tasks.files.schemas import ALL
-from gridtoll.tasks.limits import MOST
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
 

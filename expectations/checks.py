@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from gridtoll.expectations.identities import IDENTITIES, Errors, Evidence
+from gridtoll.expectations.layouts import LAYOUTS, TEXT
 from gridtoll.expectations.sweeps import SWEEP_IDENTITIES
-from gridtoll.expectations.tables import LAYOUTS, TEXT
 
 Entry = dict[str, Any]
 
@@ -24,6 +24,10 @@ class Check:
     about: str
     passed: bool
     observed: str
+
+
+def failures(checks: list[Check]) -> list[str]:
+    return [f"check failed: {c.id}. {c.about}: {c.observed}" for c in checks if not c.passed]
 
 
 def suite_entries(name: str) -> list[Entry]:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from gridtoll.models.batches import mapping_with
-from gridtoll.models.errors import InputError
-from gridtoll.models.quiet import quietly
-from gridtoll.tasks.environment import environment
+from gridtoll.models.support.batches import mapping_with
+from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.quiet import quietly
+from gridtoll.tasks.runs.environment import environment
 
 
 def _local_cluster(workers: int) -> dict[str, Any]:

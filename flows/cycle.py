@@ -5,17 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from gridtoll.flows.steps import Steps
-from gridtoll.models.errors import NoSolutionError, SolverError
-from gridtoll.models.options import PointOptions
-from gridtoll.models.result import Result
-from gridtoll.tasks.annual import against_previous
-from gridtoll.tasks.cache import Cache
-from gridtoll.tasks.derived import with_derived
-from gridtoll.tasks.results import Results, gather
+from gridtoll.models.support.errors import NoSolutionError, SolverError
+from gridtoll.models.support.options import PointOptions
+from gridtoll.models.support.result import Result
 from gridtoll.tasks.runs.previous import attach_previous
-from gridtoll.tasks.runs.publish import staged
+from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
-from gridtoll.tasks.solver import Solver
+from gridtoll.tasks.steps.annual import against_previous
+from gridtoll.tasks.steps.cache import Cache
+from gridtoll.tasks.steps.derived import with_derived
+from gridtoll.tasks.steps.gather import gather
+from gridtoll.tasks.steps.publish import staged
+from gridtoll.tasks.steps.solver import Solver
 from gridtoll.tasks.study.case import Case, load_case
 from gridtoll.tasks.study.draft import Draft
 

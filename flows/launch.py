@@ -11,11 +11,12 @@ from gridtoll.flows.rerun import rerun
 from gridtoll.flows.session import prefect_session
 from gridtoll.flows.steps import Progress, Steps, Value
 from gridtoll.flows.sweep import validate_sweep
-from gridtoll.models.errors import InputError
-from gridtoll.tasks.problems import Problems
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.runs.stored import Run
+from gridtoll.tasks.sources.source import LIBRARIES
 from gridtoll.tasks.study.case import Case, load_case
-from gridtoll.tasks.study.draft import LIBRARIES, Draft, Settings, find_study, flattened
+from gridtoll.tasks.study.draft import Draft, Settings, find_study, flattened
 from gridtoll.tasks.study.sweep import read_sweep
 
 

@@ -15,7 +15,7 @@ from prefect.utilities.annotations import quote
 
 from gridtoll.flows.request import Request
 from gridtoll.flows.steps import Progress, Steps, Value
-from gridtoll.models.errors import InputError
+from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.report.headline import as_markdown
 from gridtoll.tasks.runs.previous import next_year
 from gridtoll.tasks.runs.stored import Run

@@ -7,8 +7,8 @@ from gridtoll.flows.cluster import on_workers
 from gridtoll.flows.cycle import cycle
 from gridtoll.flows.steps import Steps
 from gridtoll.flows.sweep import sweep
-from gridtoll.tasks.cache import FOLDER, Cache
 from gridtoll.tasks.runs.stored import Run
+from gridtoll.tasks.steps.cache import FOLDER, Cache
 from gridtoll.tasks.study.draft import Draft
 
 PIPELINES = {"cycle": cycle, "sweep": sweep}

@@ -3,13 +3,13 @@
 from gridtoll.flows.cycle import compute
 from gridtoll.flows.steps import Steps
 from gridtoll.flows.sweep import compute_sweep
-from gridtoll.models.errors import CheckError, NoSolutionError
-from gridtoll.tasks.cache import Cache
-from gridtoll.tasks.environment import environment
+from gridtoll.models.support.errors import CheckError, NoSolutionError
 from gridtoll.tasks.runs.compare import changed, differences
+from gridtoll.tasks.runs.environment import environment
 from gridtoll.tasks.runs.replay import draft_of
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.runs.verify import verify_files
+from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.study.case import load_case
 
 

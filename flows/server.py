@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gridtoll.models.errors import GridtollError
+from gridtoll.models.support.errors import GridtollError
 
 _PRIVATE = {
     "DO_NOT_TRACK": "1",

@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from gridtoll.flows.server import keep_private, local_server
-from gridtoll.models.errors import GridtollError
-from gridtoll.models.quiet import quietly
+from gridtoll.models.support.errors import GridtollError
+from gridtoll.models.support.quiet import quietly
 
 
 def _drain() -> None:

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from gridtoll.models.batches import reporting_to
+from gridtoll.models.support.batches import reporting_to
 
 Value = TypeVar("Value")
 Progress = Callable[[str], AbstractContextManager[Callable[[str], None] | None]]

@@ -10,19 +10,20 @@ import numpy as np
 from gridtoll.flows.cycle import Parts, publish
 from gridtoll.flows.steps import Steps
 from gridtoll.flows.sweep_jobs import Job, Jobs, case_at, unpacked
-from gridtoll.models.arrays import Floats
-from gridtoll.models.btta.method import chosen_outputs
-from gridtoll.models.options import BttaOptions
-from gridtoll.models.result import Result
-from gridtoll.tasks.cache import Cache
-from gridtoll.tasks.derived import with_derived
-from gridtoll.tasks.problems import Problems
-from gridtoll.tasks.results import Results, gather
+from gridtoll.models.methods.btta.method import chosen_outputs
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.options import BttaOptions
+from gridtoll.models.support.result import Result
+from gridtoll.tasks.files.problems import Problems
+from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
+from gridtoll.tasks.steps.cache import Cache
+from gridtoll.tasks.steps.derived import with_derived
+from gridtoll.tasks.steps.gather import gather
+from gridtoll.tasks.steps.sweep_table import gather_sweep
 from gridtoll.tasks.study.case import Case
 from gridtoll.tasks.study.draft import Draft, Keys, key_path
 from gridtoll.tasks.study.sweep import Sweep, Values, read_sweep
-from gridtoll.tasks.sweep_table import gather_sweep
 
 _STRETCH = 5
 """Points of a chain that follow one another. Stretches run side by side, with or without

@@ -7,14 +7,14 @@ from typing import Any
 
 from gridtoll.flows.cycle import Parts, solve
 from gridtoll.flows.steps import Steps
-from gridtoll.models.arrays import Floats
-from gridtoll.models.batches import in_order, mapping_with
-from gridtoll.models.btta.method import z_limits
-from gridtoll.models.errors import NoSolutionError
-from gridtoll.models.options import BttaOptions
-from gridtoll.models.result import Result
-from gridtoll.tasks.cache import Cache, content_key
-from gridtoll.tasks.solver import Solver
+from gridtoll.models.methods.btta.method import z_limits
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.batches import in_order, mapping_with
+from gridtoll.models.support.errors import NoSolutionError
+from gridtoll.models.support.options import BttaOptions
+from gridtoll.models.support.result import Result
+from gridtoll.tasks.steps.cache import Cache, content_key
+from gridtoll.tasks.steps.solver import Solver
 from gridtoll.tasks.study.case import Case, load_case
 from gridtoll.tasks.study.draft import Draft
 from gridtoll.tasks.study.sweep import Values

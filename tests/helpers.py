@@ -1,9 +1,11 @@
 """Studies made in memory, and random networks."""
 
+import io
 import sys
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 from hypothesis import strategies as st
 
@@ -11,8 +13,8 @@ from gridtoll.expectations.checks import suite_entries
 from gridtoll.expectations.identities import IDENTITIES, Evidence
 from gridtoll.flows.cycle import compute
 from gridtoll.flows.steps import Steps
-from gridtoll.tasks.cache import Cache
 from gridtoll.tasks.files.inputs import Inputs
+from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.study.case import load_case
 from gridtoll.tasks.study.draft import Draft, find_study
 
@@ -35,6 +37,17 @@ def as_files(tables):
         return text.encode() if isinstance(text, str) else text
 
     return {name if "." in name else f"{name}.csv": data(table) for name, table in tables.items()}
+
+
+def workbook(**sheets):
+    book, stored = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(stored)
+    return stored.getvalue()
 
 
 def write_files(folder, tables):

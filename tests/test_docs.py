@@ -10,7 +10,7 @@ import pytest
 from helpers import GRIDTOLL, ROOT
 
 from docs.refresh import PAGES, refreshed
-from gridtoll.models.registry import METHODS
+from gridtoll.models.methods.registry import METHODS
 from gridtoll.tasks.study.draft import flattened
 from gridtoll.tasks.study.keys import CongestionKeys, ExpansionKeys, Study, YearKeys
 from gridtoll.tasks.study.plan import make_plan

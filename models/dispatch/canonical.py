@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, take
-from gridtoll.models.grid import Grid
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.support.arrays import Floats, Ints, take
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import Floats, Ints, Mask
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
 from gridtoll.models.solvers.program import Program, finite
+from gridtoll.models.support.arrays import Floats, Ints, Mask
 
 
 def anchored(network: Network) -> Mask:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Mask, divide, sum_by
 from gridtoll.models.dispatch.dc_grid import dc_grid_model, set_withdrawals
 from gridtoll.models.dispatch.fleet import Fleet
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.solvers.highs import Highs, Outcome, values
+from gridtoll.models.support.arrays import Floats, Mask, divide, sum_by
 
 _NO_FLOW_MW = 1e-5
 _MOST_BINARIES = 35

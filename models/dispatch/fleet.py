@@ -6,19 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from gridtoll.models.arrays import IDLE_MW, Floats, Ints, divide, sum_by
 from gridtoll.models.dispatch.canonical import Relisted, relisted
 from gridtoll.models.dispatch.dc_grid import add_dc_grid
 from gridtoll.models.dispatch.rules import full_output_mw
 from gridtoll.models.dispatch.shortage import shortage
-from gridtoll.models.errors import InputError, NoSolutionError, SolverError
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Meters
-from gridtoll.models.flow.state import Schedule
-from gridtoll.models.grid import Grid
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.program import Program
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, divide, sum_by
+from gridtoll.models.support.errors import InputError, NoSolutionError, SolverError
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Mask, divide, listed
-from gridtoll.models.errors import InputError, NoSolutionError, in_snapshot
-from gridtoll.models.flow.state import Schedule, shunt_draw_mw
-from gridtoll.models.grid import Grid
-from gridtoll.models.network import Network
+from gridtoll.models.flow.state import shunt_draw_mw
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.schedule import Schedule
+from gridtoll.models.support.arrays import Floats, Mask, divide, listed
+from gridtoll.models.support.errors import InputError, NoSolutionError, in_snapshot
 
 
 def case_schedule(grid: Grid) -> Schedule:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, listed
 from gridtoll.models.dispatch.dc_grid import add_dc_grid
 from gridtoll.models.dispatch.rules import short_of_capacity
-from gridtoll.models.errors import NoSolutionError, in_snapshot
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
 from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.program import OBJECTIVE, Program
+from gridtoll.models.support.arrays import Floats, Ints, listed
+from gridtoll.models.support.errors import NoSolutionError, in_snapshot
 
 
 def shortage(

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats
 from gridtoll.models.dispatch.directions import (
     along_flows,
     fleet_model,
@@ -16,10 +15,11 @@ from gridtoll.models.dispatch.fleet import Fleet, fixed_scheduler
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.solve import scheduled_point
-from gridtoll.models.grid import Grid
-from gridtoll.models.options import PointOptions
-from gridtoll.models.snapshots import Snapshots
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.snapshots import Snapshots
 from gridtoll.models.solvers.highs import Highs, values
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.options import PointOptions
 
 
 @dataclass(frozen=True)

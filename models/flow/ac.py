@@ -10,11 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gridtoll.models.arrays import Complexes, Floats, divide
 from gridtoll.models.flow.admittance import admittance
-from gridtoll.models.flow.state import Schedule, State, dc_state, diverged
-from gridtoll.models.network import Network
-from gridtoll.models.quiet import quietly
+from gridtoll.models.flow.state import State, dc_state, diverged
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.schedule import Schedule
+from gridtoll.models.support.arrays import Complexes, Floats, divide
+from gridtoll.models.support.quiet import quietly
 
 
 def _pandapower_net(network: Network) -> Any:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import Complexes, Sparse, listed, membership
-from gridtoll.models.errors import InputError
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Complexes, Sparse, listed, membership
+from gridtoll.models.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gridtoll.models.arrays import Floats, Ints, Sparse, divide, listed
-from gridtoll.models.errors import InputError
 from gridtoll.models.flow.multisolve import StagedSolver
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Floats, Ints, Sparse, divide, listed
+from gridtoll.models.support.errors import InputError
 
 _STAGED_FROM_COLUMNS = 200
 

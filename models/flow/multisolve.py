@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import Floats, Ints, Sparse, chunks
+from gridtoll.models.support.arrays import Floats, Ints, Sparse, chunks
 
 _ROWS_AT_ONCE = 64
 

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from gridtoll.models.arrays import IDLE_MW, Floats, Ints, Mask, Names, made_unique, sum_by
-from gridtoll.models.errors import InputError
 from gridtoll.models.flow.state import State
-from gridtoll.models.network import Network
-from gridtoll.models.snapshots import Contracts
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.snapshots import Contracts
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, Names, made_unique, sum_by
+from gridtoll.models.support.errors import InputError
 
 SideName = Literal["generator", "demand"]
 SIDES: tuple[SideName, SideName] = ("generator", "demand")

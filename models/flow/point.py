@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import IDLE_MW, Floats, listed, sum_by
-from gridtoll.models.batches import map_batches
-from gridtoll.models.errors import InputError, in_snapshot
 from gridtoll.models.flow.parties import (
     Meters,
     Side,
@@ -18,10 +15,13 @@ from gridtoll.models.flow.parties import (
     positive_part,
 )
 from gridtoll.models.flow.state import State
-from gridtoll.models.grid import Grid
-from gridtoll.models.network import Network
-from gridtoll.models.options import PowerFlow
-from gridtoll.models.snapshots import Contracts
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.snapshots import Contracts
+from gridtoll.models.support.arrays import IDLE_MW, Floats, listed, sum_by
+from gridtoll.models.support.batches import map_batches
+from gridtoll.models.support.errors import InputError, in_snapshot
+from gridtoll.models.support.options import PowerFlow
 
 Batch = Callable[[], State]
 """Makes a batch's state on demand, so that a year never has to fit in memory."""

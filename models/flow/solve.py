@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from gridtoll.models.batches import map_batches
 from gridtoll.models.flow.ac import ac_state, solve_voltages
 from gridtoll.models.flow.point import Batch, OperatingPoint, assemble
-from gridtoll.models.flow.state import Schedule, State, dc_state, lossy_dc_state
-from gridtoll.models.grid import Grid
-from gridtoll.models.options import PowerFlow
+from gridtoll.models.flow.state import State, dc_state, lossy_dc_state
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.schedule import Schedule
+from gridtoll.models.support.batches import map_batches
+from gridtoll.models.support.options import PowerFlow
 
 Scheduler = Callable[[Grid], Schedule]
 _AC_SNAPSHOTS_PER_BATCH = 24

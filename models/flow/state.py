@@ -4,29 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtoll.models.arrays import IDLE_MW, Complexes, Floats, divide
-from gridtoll.models.errors import NoSolutionError, in_snapshot
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.network import Network
-from gridtoll.models.options import Balance
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.schedule import Schedule
+from gridtoll.models.support.arrays import IDLE_MW, Complexes, Floats, divide
+from gridtoll.models.support.errors import NoSolutionError, in_snapshot
 
-HOURS_PER_YEAR = 8760.0
 _NO_LOSS_MW = 1e-9
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """What each unit and contract is asked to do, a row for each snapshot."""
-
-    label: tuple[str, ...]
-    hours: Floats
-    injection_mw: Floats
-    injection_mvar: Floats
-    contract_mw: Floats
-    shunts_draw: bool = True
-    """False in the lossless model of the worst case, where bus conductances take nothing."""
-    balance: Balance = "slack-then-shared"
-    reactive_limits: bool = False
 
 
 @dataclass(frozen=True)

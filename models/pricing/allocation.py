@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridtoll.models.arrays import Columns, Floats
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.options import Impacts, LossOptions, SharingOptions
+from gridtoll.models.grid.owners import ownership
 from gridtoll.models.pricing.ledger import Ledger, Priced, settle
-from gridtoll.models.pricing.owners import ownership
 from gridtoll.models.pricing.rules import Rule
+from gridtoll.models.support.arrays import Columns, Floats
+from gridtoll.models.support.options import Impacts, LossOptions, SharingOptions
 from gridtoll.models.usage.base import Measure
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats
+from gridtoll.models.support.arrays import Floats
 
 
 def least_cap(tariff: Floats, previous: Floats, mw: Floats) -> float:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtoll.models.arrays import IDLE_MW, Floats, Mask, Names, divide
 from gridtoll.models.flow.parties import Side
-from gridtoll.models.options import Counterflow, SharingOptions
-from gridtoll.models.pricing.owners import Ownership
+from gridtoll.models.grid.owners import Ownership
 from gridtoll.models.pricing.rules import Rates
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Mask, Names, divide
+from gridtoll.models.support.options import Counterflow, SharingOptions
 from gridtoll.models.usage.base import Usage
 
 

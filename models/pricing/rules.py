@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtoll.models.arrays import IDLE_MW, Floats, Mask, divide, listed
 from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.network import Branches
-from gridtoll.models.options import Counterflow, RuleOptions
+from gridtoll.models.grid.network import Branches
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Mask, divide, listed
+from gridtoll.models.support.options import Counterflow, RuleOptions
 from gridtoll.models.usage.base import Usage
 
 _RATE_AGAINST: dict[Counterflow, float] = {"signed": 1.0, "zero": 0.0, "absolute": -1.0}

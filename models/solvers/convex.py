@@ -6,8 +6,8 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import Floats, Ints
 from gridtoll.models.solvers.program import Program, Solution
+from gridtoll.models.support.arrays import Floats, Ints
 
 _STATUS = {
     "Solved": "optimal",

@@ -6,8 +6,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from gridtoll.models.arrays import Floats
 from gridtoll.models.solvers.program import Program, Solution
+from gridtoll.models.support.arrays import Floats
 
 _SIMPLEX_UP_TO = 4000
 _STATUS = {

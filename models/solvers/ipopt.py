@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints
-from gridtoll.models.batches import report
 from gridtoll.models.solvers.program import Program, Solution
+from gridtoll.models.support.arrays import Floats, Ints
+from gridtoll.models.support.batches import report
 
 _STATUS = {0: "optimal", 1: "optimal", 2: "locally infeasible"}
 _OPTIONS = {

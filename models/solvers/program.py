@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from gridtoll.models.arrays import Floats, Ints, Sparse
+from gridtoll.models.support.arrays import Floats, Ints, Sparse
 
 OBJECTIVE = -1
 """The row number of the objective."""

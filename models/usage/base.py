@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, chunks, divide, sum_by
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.state import State
-from gridtoll.models.options import Counterflow
+from gridtoll.models.support.arrays import Floats, Ints, chunks, divide, sum_by
+from gridtoll.models.support.options import Counterflow
 
 NUMBERS_PER_BLOCK = 12_000_000
 

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, divide
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Floats, Ints, divide
 from gridtoll.models.usage.base import Usage
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import Floats, Ints, Sparse, membership
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.options import Counterflow
+from gridtoll.models.support.arrays import Floats, Ints, Sparse, membership
+from gridtoll.models.support.options import Counterflow
 from gridtoll.models.usage.base import Measure, Usage, shared_with_contracts
 
 

@@ -12,13 +12,13 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.arrays import IDLE_MW, Floats, Ints, Sparse, chunks, divide, sum_by
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
-from gridtoll.models.network import Network
-from gridtoll.models.options import Counterflow
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Sparse, chunks, divide, sum_by
+from gridtoll.models.support.options import Counterflow
 from gridtoll.models.usage.base import Usage, counted, orientation
 
 _MOST_FACTORS_HELD = 50_000_000

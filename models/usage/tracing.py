@@ -15,12 +15,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu
 
-from gridtoll.models.arrays import IDLE_MW, Floats, Ints, Mask, chunks, divide, sum_by
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
-from gridtoll.models.network import Network
-from gridtoll.models.options import Counterflow
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, chunks, divide, sum_by
+from gridtoll.models.support.options import Counterflow
 from gridtoll.models.usage.base import Usage
 
 LossRule = Literal["gross", "average", "tree"]

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints
 from gridtoll.models.flow.ac import ac_state, solve_voltages
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State, dc_state, lossy_dc_state
-from gridtoll.models.network import Network
-from gridtoll.models.options import Counterflow, Impacts, PowerFlow
-from gridtoll.models.snapshots import Contracts
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.snapshots import Contracts
+from gridtoll.models.support.arrays import Floats, Ints
+from gridtoll.models.support.options import Counterflow, Impacts, PowerFlow
 from gridtoll.models.usage.base import Usage, counted, orientation
 from gridtoll.models.usage.factors import FactorUsage
 

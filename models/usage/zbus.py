@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gridtoll.models.arrays import Complexes, Floats, Ints, membership
 from gridtoll.models.flow.admittance import admittance
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Complexes, Floats, Ints, membership
 from gridtoll.models.usage.base import Usage, orientation
 
 

@@ -5,8 +5,8 @@ import struct
 import zipfile
 import zlib
 
-from gridtoll.models.errors import InputError
-from gridtoll.tasks.limits import refuse_above
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.limits import refuse_above
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.retry import patiently
-from gridtoll.tasks.limits import refuse_above
 
 
 def normal(name: str) -> str:

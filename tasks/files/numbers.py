@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats
-from gridtoll.models.errors import InputError
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.errors import InputError
 
 BLANKS = frozenset({"", "na", "n/a", "nan", "null", "none", "-"})
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-]")

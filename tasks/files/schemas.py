@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from numpy import inf, nan
 
-from gridtoll.tasks.files.schema import Schema, flag, quantity, text
+from gridtoll.tasks.files.columns import Schema, flag, quantity, text
 
 _CONTRACTED = quantity("contracted_mw", "MW", 'For `[billing]` by `"contracted"`', nan, least=0)
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from gridtoll.models.errors import InputError
-from gridtoll.models.quiet import quietly
+from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.quiet import quietly
 from gridtoll.tasks.files.archives import checked_zip
 from gridtoll.tasks.files.inputs import Reading, normal
+from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.text import decoded
-from gridtoll.tasks.limits import refuse_above
 
 HEADER_WITHIN_ROWS = 50
 _DELIMITERS = ",;\t|"

@@ -9,13 +9,13 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, listed, names
-from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.support.arrays import Floats, Ints, listed, names
+from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.columns import REQUIRED, Column, Schema
 from gridtoll.tasks.files.inputs import Reading
 from gridtoll.tasks.files.numbers import decimal_mark, number, numbers
-from gridtoll.tasks.files.schema import REQUIRED, Column, Schema
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.sheets import HEADER_WITHIN_ROWS, Row, Sheet, as_text, folded, read_sheet
-from gridtoll.tasks.problems import Problems
 
 _TOTAL = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|totale|totaal|suma)\b.{0,20}", re.I

@@ -2,7 +2,7 @@
 
 import codecs
 
-from gridtoll.models.errors import InputError
+from gridtoll.models.support.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridtoll.models.errors import InputError
+from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.report.btta import btta_sections
 from gridtoll.tasks.report.diagram import diagram_sections
 from gridtoll.tasks.report.headline import checks_line, headline_tables, money, title

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
-from gridtoll.models.arrays import Floats, Ints
+from gridtoll.models.support.arrays import Floats, Ints
 
 _PIVOTS = 40
 _REFINED_UP_TO = 300

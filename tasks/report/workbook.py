@@ -8,7 +8,7 @@ import pandas as pd
 import xlsxwriter
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
-from gridtoll.expectations.tables import HOURLY, LAYOUTS, MONEY, NUMBER, SHARE, TEXT
+from gridtoll.expectations.layouts import HOURLY, LAYOUTS, MONEY, NUMBER, SHARE, TEXT
 from gridtoll.tasks.report.headline import checks_line, title
 from gridtoll.tasks.report.page import Published
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridtoll.expectations.tables import LAYOUTS, TEXT
-from gridtoll.tasks.results import Results
+from gridtoll.expectations.layouts import LAYOUTS, TEXT
+from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.study.draft import flattened
 

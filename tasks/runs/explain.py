@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.models.dispatch.fleet import Fleet
 from gridtoll.models.dispatch.worst_case import point_at
-from gridtoll.models.errors import CheckError, InputError, suggestion
 from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.points import operating_point
-from gridtoll.models.pricing.tables import least_usage_mw, party_names
-from gridtoll.models.registry import METHODS
+from gridtoll.models.methods.registry import METHODS
+from gridtoll.models.pricing.bills import least_usage_mw, party_names
+from gridtoll.models.support.errors import CheckError, InputError, suggestion
 from gridtoll.models.usage.exchanges import exchange_measure
 from gridtoll.tasks.runs.replay import draft_of
 from gridtoll.tasks.runs.stored import Run

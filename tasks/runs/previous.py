@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from gridtoll.models.errors import InputError
-from gridtoll.tasks.annual import PREVIOUS_CHARGES
+from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.runs.stored import Run, open_run, published_runs
 from gridtoll.tasks.runs.verify import verify_files
 from gridtoll.tasks.study.case import Case
 from gridtoll.tasks.study.draft import Draft
+
+PREVIOUS_CHARGES = "previous-run/charges.parquet"
+"""Among a run's inputs, so that a rerun needs no other folder."""
 
 
 def _cycles(out: Path, name: str) -> dict[int, Run]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridtoll.models.errors import CheckError, InputError
+from gridtoll.models.support.errors import CheckError, InputError
 
 FORMAT_VERSION = 1
 MANIFEST, DIGEST, SUMMARY = "manifest.json", "digest.txt", "summary.json"

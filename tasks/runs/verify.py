@@ -1,8 +1,7 @@
 """Is a run what was published? Every hash, then every expectation again."""
 
-from gridtoll.expectations.checks import Check, check_results
-from gridtoll.models.errors import CheckError
-from gridtoll.tasks.runs.publish import failures
+from gridtoll.expectations.checks import Check, check_results, failures
+from gridtoll.models.support.errors import CheckError
 from gridtoll.tasks.runs.stored import DIGEST, MANIFEST, Run, file_digest
 
 

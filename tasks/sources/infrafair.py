@@ -5,15 +5,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, Names, made_unique
-from gridtoll.models.errors import InputError
-from gridtoll.models.network import Branches, Buses, Network, Units
-from gridtoll.models.snapshots import NOT_GIVEN, Snapshots
+from gridtoll.models.grid.network import Branches, Buses, Network, Units
+from gridtoll.models.grid.snapshots import NOT_GIVEN, Snapshots
+from gridtoll.models.support.arrays import Floats, Ints, Names, made_unique
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.columns import Column, Schema, quantity, text
 from gridtoll.tasks.files.inputs import Reading
-from gridtoll.tasks.files.schema import Column, Schema, quantity, text
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.sheets import workbook
 from gridtoll.tasks.files.table import Table, from_sheet
-from gridtoll.tasks.problems import Problems
 from gridtoll.tasks.sources.infrafair_control import Control, read_control, study_keys
 from gridtoll.tasks.sources.source import Source, unit_names
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats
-from gridtoll.models.errors import InputError, suggestion
-from gridtoll.models.flow.state import HOURS_PER_YEAR
+from gridtoll.models.grid.schedule import HOURS_PER_YEAR
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.columns import Schema, text
 from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.numbers import number
-from gridtoll.tasks.files.schema import Schema, text
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.sheets import folded
 from gridtoll.tasks.files.table import Table, read_table
-from gridtoll.tasks.limits import refuse_above
-from gridtoll.tasks.problems import Problems
 
 _SCHEMA = Schema("control", "", (text("Inputs"), text("Values", "", "")), "Inputs", "ignored")
 _FILE = "InfraFair control inputs.xlsx"

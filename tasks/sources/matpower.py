@@ -4,9 +4,9 @@ import io
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, concatenate, listed, names
-from gridtoll.models.errors import InputError
-from gridtoll.models.network import DEFAULT_ZONE, Branches, Buses, CostCurve, Network, Units
+from gridtoll.models.grid.network import DEFAULT_ZONE, Branches, Buses, CostCurve, Network, Units
+from gridtoll.models.support.arrays import Floats, Ints, concatenate, listed, names
+from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.archives import check_mat
 from gridtoll.tasks.sources.matpower_text import matrices
 from gridtoll.tasks.sources.source import Source, named_units, real_ratings, through_points

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats
-from gridtoll.models.errors import InputError
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.errors import InputError
 
 _STRING = r"'(?:[^'\n]|'')*'|\"(?:[^\"\n]|\"\")*\""
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, Names, listed, made_unique, names
-from gridtoll.models.errors import InputError
-from gridtoll.models.network import DEFAULT_ZONE, Branches, Buses
+from gridtoll.models.grid.network import DEFAULT_ZONE, Branches, Buses
+from gridtoll.models.support.arrays import Floats, Ints, Names, listed, made_unique, names
+from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.sources.source import real_ratings
 
 _WINDINGS = ("hv", "mv", "lv")

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from gridtoll.models.errors import InputError, suggestion
-from gridtoll.models.quiet import quietly
+from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.models.support.quiet import quietly
 
 _NUMPY_SCALARS = [f"{kind}{bits}" for kind in ("int", "uint", "float") for bits in (8, 16, 32, 64)]
 _ALLOWED = {

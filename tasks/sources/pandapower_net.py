@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import listed, take
-from gridtoll.models.errors import InputError
-from gridtoll.models.network import Network
-from gridtoll.models.quiet import quietly
-from gridtoll.tasks.limits import refuse_above
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import listed, take
+from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.quiet import quietly
+from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.sources.pandapower_grid import Model, branches_of, buses_of, column
 from gridtoll.tasks.sources.pandapower_units import units_of
 from gridtoll.tasks.sources.source import Source, named_units

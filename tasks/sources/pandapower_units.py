@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Names, concatenate, names, take
-from gridtoll.models.network import CostCurve, Units
+from gridtoll.models.grid.network import CostCurve, Units
+from gridtoll.models.support.arrays import Floats, Names, concatenate, names, take
 from gridtoll.tasks.sources.pandapower_grid import Model, column, element_names
 from gridtoll.tasks.sources.source import through_points
 

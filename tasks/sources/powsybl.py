@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import (
+from gridtoll.models.grid.network import DEFAULT_ZONE, Branches, Buses, Network, Units
+from gridtoll.models.support.arrays import (
     Floats,
     Ints,
     Names,
@@ -18,12 +19,11 @@ from gridtoll.models.arrays import (
     names,
     take,
 )
-from gridtoll.models.errors import InputError
-from gridtoll.models.network import DEFAULT_ZONE, Branches, Buses, Network, Units
-from gridtoll.models.quiet import quietly
+from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.quiet import quietly
 from gridtoll.tasks.files.archives import checked_zip
 from gridtoll.tasks.files.inputs import Reading
-from gridtoll.tasks.limits import refuse_above
+from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.sources.source import Source, named_units, real_ratings
 
 SUFFIXES = (".raw", ".rawx", ".uct", ".ucte", ".zip")

@@ -3,16 +3,15 @@
 import posixpath
 from pathlib import Path
 
-from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading, normal
 from gridtoll.tasks.files.sheets import workbook
 from gridtoll.tasks.files.text import decoded
 from gridtoll.tasks.sources import infrafair, matpower, powsybl
 from gridtoll.tasks.sources.pandapower_json import bundled_net, load_net
 from gridtoll.tasks.sources.pandapower_net import from_net
-from gridtoll.tasks.sources.source import Source
-from gridtoll.tasks.sources.tables import read_tables
-from gridtoll.tasks.study.draft import LIBRARIES
+from gridtoll.tasks.sources.source import LIBRARIES, Source
+from gridtoll.tasks.sources.tabular import read_tables
 
 
 def _pglib_case(name: str) -> bytes:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Mask, Names, made_unique
-from gridtoll.models.network import CostCurve, Network, Units
-from gridtoll.models.snapshots import Snapshots
+from gridtoll.models.grid.network import CostCurve, Network, Units
+from gridtoll.models.grid.snapshots import Snapshots
+from gridtoll.models.support.arrays import Floats, Mask, Names, made_unique
 
+LIBRARIES = ("pandapower:", "pglib:")
 _PLACEHOLDER_RATINGS_MW = (0.0, 9900.0, 9999.0, 99999.0, 999999.0)
 
 

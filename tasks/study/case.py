@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gridtoll.models.arrays import listed
-from gridtoll.models.errors import InputError
-from gridtoll.models.grid import Grid
-from gridtoll.models.options import PointOptions, SharingOptions
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots
 from gridtoll.models.pricing.allocation import Terms
-from gridtoll.models.snapshots import NOT_GIVEN, Contracts, Snapshots
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.options import PointOptions, SharingOptions
 from gridtoll.tasks.files.inputs import Inputs, Reading
-from gridtoll.tasks.problems import Problems
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.sources.reader import read_source
 from gridtoll.tasks.sources.source import Source
 from gridtoll.tasks.study.draft import Draft, Keys

@@ -5,13 +5,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, listed
-from gridtoll.models.errors import InputError
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Floats, Ints, listed
+from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.schemas import COSTS
 from gridtoll.tasks.files.table import Table, read_table
-from gridtoll.tasks.problems import Problems
 from gridtoll.tasks.study.keys import CostKeys
 
 

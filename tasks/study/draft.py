@@ -8,17 +8,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Inputs
+from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.text import decoded
-from gridtoll.tasks.limits import refuse_above
+from gridtoll.tasks.sources.source import LIBRARIES
 from gridtoll.tasks.study.examples import STUDY_FILE, examples
 
 Keys = dict[str, Any]
 Settings = Mapping[str, Any]
 """Dotted study keys and their values; None removes a key."""
 
-LIBRARIES = ("pandapower:", "pglib:")
 _YEAR_KEYS = {
     "revenue": "costs.revenue",
     "table": "costs.table",

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from gridtoll.models.options import (
+from gridtoll.models.support.options import (
     BillingOptions,
     Fraction,
     Impacts,

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, Names, listed, made_unique
-from gridtoll.models.errors import suggestion
-from gridtoll.models.grid import Grid
-from gridtoll.models.market.expansion import Market
-from gridtoll.models.network import Branches, Network
+from gridtoll.models.grid.network import Branches, Network
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.methods.expansion import Market
+from gridtoll.models.support.arrays import Floats, Ints, Names, listed, made_unique
+from gridtoll.models.support.errors import suggestion
 from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.schemas import MARKET, NEW_BRANCHES, PRICES
 from gridtoll.tasks.files.table import Table, read_table
-from gridtoll.tasks.problems import Problems
-from gridtoll.tasks.sources.tables import branches_from
+from gridtoll.tasks.sources.tabular import branches_from
 from gridtoll.tasks.study.keys import CongestionKeys, ExpansionKeys
 
 

@@ -1,15 +1,15 @@
 """Finds, without solving anything, the data that a study's methods need and do not have."""
 
-from gridtoll.models.arrays import listed
+from gridtoll.models.dispatch.market.offers import Offers
 from gridtoll.models.dispatch.rules import case_schedule
 from gridtoll.models.flow.admittance import admittance
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.grid import Grid
-from gridtoll.models.market.offers import Offers
-from gridtoll.models.options import PointOptions
-from gridtoll.models.registry import METHODS
-from gridtoll.models.snapshots import NOT_GIVEN
-from gridtoll.tasks.problems import Problems
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.snapshots import NOT_GIVEN
+from gridtoll.models.methods.registry import METHODS
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.options import PointOptions
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.study.plan import Plan
 
 

@@ -4,15 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtoll.models.arrays import listed
-from gridtoll.models.errors import InputError, suggestion
-from gridtoll.models.estimates import estimated_costs, estimated_lengths_km, estimated_ratings_mw
-from gridtoll.models.network import Network
+from gridtoll.models.grid.network import Network
+from gridtoll.models.pricing.estimates import (
+    estimated_costs,
+    estimated_lengths_km,
+    estimated_ratings_mw,
+)
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.limits import refuse_above
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.schemas import ZONES
 from gridtoll.tasks.files.table import read_table
-from gridtoll.tasks.limits import refuse_above
-from gridtoll.tasks.problems import Problems
 from gridtoll.tasks.sources.source import Source
 from gridtoll.tasks.study.costs import scaled_to_revenue, with_cost_table
 from gridtoll.tasks.study.keys import CostKeys, NetworkKeys

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gridtoll.models.arrays import made_unique
-from gridtoll.models.errors import InputError, suggestion
-from gridtoll.models.options import DISPATCH_RULES, Options, PointOptions
-from gridtoll.models.registry import METHODS
-from gridtoll.tasks.problems import Problems
+from gridtoll.models.methods.registry import METHODS
+from gridtoll.models.support.arrays import made_unique
+from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.models.support.options import DISPATCH_RULES, Options, PointOptions
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.study.keys import Study
 from gridtoll.tasks.study.validation import validated
 

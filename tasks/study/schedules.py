@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtoll.models.arrays import Floats, Ints, Names, listed, made_unique, names
-from gridtoll.models.errors import InputError, suggestion
-from gridtoll.models.flow.state import HOURS_PER_YEAR
-from gridtoll.models.network import Network
-from gridtoll.models.snapshots import NOT_GIVEN, Contracts, Snapshots
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.schedule import HOURS_PER_YEAR
+from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots
+from gridtoll.models.support.arrays import Floats, Ints, Names, listed, made_unique, names
+from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.limits import refuse_above
+from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.schemas import SNAPSHOTS, TRANSACTIONS
 from gridtoll.tasks.files.sheets import folded
 from gridtoll.tasks.files.table import Table, read_table
-from gridtoll.tasks.limits import refuse_above
-from gridtoll.tasks.problems import Problems
 from gridtoll.tasks.study.keys import DemandKeys
 
 Target = tuple[str, Ints, int]

@@ -6,8 +6,8 @@ from string import Template
 
 import tomli_w
 
-from gridtoll.models.errors import InputError, suggestion
-from gridtoll.tasks.study.draft import LIBRARIES
+from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.sources.source import LIBRARIES
 from gridtoll.tasks.study.examples import STUDY_FILE, examples
 
 _SAMPLE_TABLES = {

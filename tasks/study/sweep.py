@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from gridtoll.models.errors import InputError
-from gridtoll.tasks.limits import refuse_above
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.study.draft import Draft, flattened, key_path
 
 _AUTO = re.compile(r"auto(?::([2-9]|[1-9]\d{1,8}))?")

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from gridtoll.models.errors import InputError, suggestion
+from gridtoll.models.support.errors import InputError, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -1,0 +1,1 @@
+"""The economic dispatch, with its nodal prices."""

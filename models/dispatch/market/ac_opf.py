@@ -1,0 +1,111 @@
+"""The AC optimal power flow in rectangular voltages V = e + jf, where every term is a product of
+two variables. Ratings limit the apparent power at both ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtoll.models.dispatch.market.offers import Offers
+from gridtoll.models.dispatch.market.overload import no_dispatch
+from gridtoll.models.flow.admittance import admittance
+from gridtoll.models.grid.network import Network
+from gridtoll.models.solvers.ipopt import solve_locally
+from gridtoll.models.solvers.program import Program
+from gridtoll.models.support.arrays import Complexes, Floats, Ints
+
+
+@dataclass(frozen=True)
+class AcDispatch:
+    p_mw: Floats
+    """Of the offers."""
+    q_mvar: Floats
+    """Of all units."""
+    voltage_pu: Complexes
+    price: Floats
+
+
+class _Voltages:
+    def __init__(self, program: Program, network: Network) -> None:
+        buses, on = network.buses, network.energised
+        self.program = program
+        middle = np.clip(1.0, buses.vm_min_pu, buses.vm_max_pu)
+        reference = np.isin(np.arange(len(buses)), network.reference_buses)
+        lowest = np.where(on, np.where(reference, 0, -np.inf), 1)
+        self.e = program.variables(len(buses), lowest, np.where(on, np.inf, 1), middle)
+        free = np.where(on & ~reference, np.inf, 0)
+        self.f = program.variables(len(buses), -free, free)
+        limits = program.rows(int(on.sum()), buses.vm_min_pu[on] ** 2, buses.vm_max_pu[on] ** 2)
+        self.add_real(limits, np.flatnonzero(on), np.flatnonzero(on), np.ones(on.sum(), complex))
+
+    def add_real(self, rows: Ints, near: Ints, far: Ints, factor: Complexes) -> None:
+        """Adds Re(factor V_near conj(V_far)); -j times the factor gives the imaginary part."""
+        e, f, add = self.e, self.f, self.program.add_product
+        add(rows, e[near], e[far], factor.real)
+        add(rows, f[near], f[far], factor.real)
+        add(rows, f[near], e[far], -factor.imag * (near != far))
+        add(rows, e[near], f[far], factor.imag * (near != far))
+
+
+def _add_angle_limits(voltages: _Voltages, network: Network) -> None:
+    branches = network.branches
+    for limit, sign in (branches.angle_max_deg, 1), (branches.angle_min_deg, -1):
+        held = np.flatnonzero(network.live & (np.abs(limit) < 90))
+        turned = -1j * sign * np.exp(-1j * np.radians(limit[held]))
+        rows = voltages.program.rows(len(held), upper=0)
+        voltages.add_real(rows, branches.from_bus[held], branches.to_bus[held], turned)
+
+
+def clear_ac(
+    offers: Offers, injection_mw: Floats, injection_mvar: Floats, snapshot: str
+) -> AcDispatch:
+    """The injections are those of the units that the market does not move, and 0 for the rest."""
+    network, program = offers.network, Program()
+    base, units, branches, y = (
+        network.base_mva,
+        network.units,
+        network.branches,
+        admittance(network),
+    )
+    withdrawal = -network.at_buses(injection_mw)
+    output = offers.add_to(program, offers.even_start_mw(withdrawal))
+    limited = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
+    steered = ~np.isnan(units.vm_pu) | (units.is_generator & limited)
+    steered[network.slack_units] = True
+    reactive = program.variables(
+        int(steered.sum()), units.q_min_mvar[steered] / base, units.q_max_mvar[steered] / base
+    )
+    voltages = _Voltages(program, network)
+    _add_angle_limits(voltages, network)
+
+    live = np.flatnonzero(network.live)
+    near = np.concatenate([branches.from_bus[live], branches.to_bus[live]])
+    far = np.concatenate([branches.to_bus[live], branches.from_bus[live]])
+    own, across = np.concatenate([y.ff[live], y.tt[live]]), np.concatenate([y.ft[live], y.tf[live]])
+    rating = np.tile(branches.rating_mw[live], 2) / base
+    rated = np.isfinite(rating)
+    limits = program.rows(int(rated.sum()), upper=rating[rated] ** 2)
+    everywhere, unbound = np.arange(len(network.buses)), np.where(network.energised, 0, np.inf)
+    balances = []
+    for part, taken, produced, at in (
+        (1, withdrawal, output, offers.bus),
+        (-1j, -network.at_buses(injection_mvar * ~steered), reactive, units.bus[steered]),
+    ):
+        sent, defined = program.variables(len(near)), program.equations(len(near))
+        program.add(defined, sent, -1)
+        voltages.add_real(defined, near, near, part * own.conj())
+        voltages.add_real(defined, near, far, part * across.conj())
+        program.add_product(limits, sent[rated], sent[rated])
+        balance = program.rows(len(everywhere), taken / base - unbound, taken / base + unbound)
+        program.add(balance[at], produced)
+        program.add(balance[near], sent, -1)
+        voltages.add_real(balance, everywhere, everywhere, -part * y.shunt.conj())
+        balances.append(balance)
+
+    solution = solve_locally(program, nlp_scaling_method="gradient-based", tol=1e-8)
+    if not solution.optimal:
+        branch = np.tile(live, 2)[rated]
+        raise no_dispatch(offers, program, (limits, branch), withdrawal, snapshot, solution.status)
+    x, q_mvar = solution.x, injection_mvar.copy()
+    q_mvar[steered] = x[reactive] * base
+    price = -solution.dual[balances[0]] * offers.price_unit * network.energised
+    return AcDispatch(x[output] * base, q_mvar, x[voltages.e] + 1j * x[voltages.f], price)

@@ -1,0 +1,39 @@
+"""Names the branches that keep a nonlinear optimal power flow from having a solution."""
+
+import numpy as np
+
+from gridtoll.models.dispatch.market.offers import Offers
+from gridtoll.models.solvers.ipopt import solve_locally
+from gridtoll.models.solvers.program import OBJECTIVE, Program
+from gridtoll.models.support.arrays import Floats, Ints, listed
+from gridtoll.models.support.errors import NoSolutionError, in_snapshot
+
+
+def no_dispatch(
+    offers: Offers,
+    program: Program,
+    limits: tuple[Ints, Ints],
+    withdrawal_mw: Floats,
+    snapshot: str,
+    status: str,
+) -> NoSolutionError:
+    """`limits` has the rows that cap a flow from above, and the branch of each."""
+    if error := offers.shortage(withdrawal_mw, snapshot):
+        return error
+    rows, branch = limits
+    program.clear_objective()
+    beyond = program.variables(len(rows), 0)
+    program.add(rows, beyond, -1)
+    program.add(OBJECTIVE, beyond)
+    relaxed = solve_locally(program, tol=1e-7)
+    where = in_snapshot(snapshot)
+    found = (
+        f"Ipopt found no economic dispatch{where} ({status}), which is no proof that none exists."
+    )
+    if relaxed.optimal and (over := np.unique(branch[relaxed.x[beyond] > 1e-5])).size:
+        ids = offers.network.branches.id[over]
+        return NoSolutionError(f"{found} Branches {listed(ids)} bind: raise their ratings.")
+    return NoSolutionError(
+        f"{found} Ratings are not the cause: check that capacity covers the losses and, "
+        "for AC flow, the voltage and reactive limits."
+    )

@@ -1,0 +1,48 @@
+"""An operating point as published tables."""
+
+import numpy as np
+
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.grid.owners import ownership
+from gridtoll.models.support.result import Result, stacked
+
+
+def point_tables(point: OperatingPoint) -> Result:
+    network, mean = point.network, point.mean
+    branches, buses = network.branches, network.buses
+    flows = {
+        "branch": branches.id,
+        "from_bus": buses.id[branches.from_bus],
+        "to_bus": buses.id[branches.to_bus],
+        "p_from_mw": mean.p_from_mw,
+        "p_to_mw": mean.p_to_mw,
+        "q_from_mvar": mean.q_from_mvar,
+        "q_to_mvar": mean.q_to_mvar,
+        "rating_mw": np.where(np.isfinite(branches.rating_mw), branches.rating_mw, np.nan),
+        "cost": np.nan_to_num(branches.cost),
+        "mean_flow_mw": mean.flow_mw,
+        "peak_flow_mw": point.peak_flow_mw,
+        "apparent_mva": mean.apparent_mva,
+        "loss_mw": mean.loss_mw,
+    }
+    injections = [
+        {"user": side.id, "side": side.name, "bus": buses.id[side.bus], "mw": side.mw}
+        for side in point.sides
+    ]
+    at_buses = {
+        "bus": buses.id,
+        "zone": buses.zone,
+        "other_mw": mean.other_mw,
+        "x": buses.x,
+        "y": buses.y,
+    }
+    owners = ownership(network)
+    shares = owners.share.tocoo()
+    owned = {
+        "branch": branches.id[shares.row],
+        "owner": owners.id[shares.col],
+        "share": shares.data,
+    }
+    tables = {"flows": flows, "injections": stacked(injections), "buses": at_buses, "owners": owned}
+    summary = {"power_flow": point.power_flow, "snapshots": point.snapshots, "hours": point.hours}
+    return Result(dict(tables), summary | point.facts, point.notes)

@@ -1,0 +1,1 @@
+"""The data of a study: its network, snapshots and schedules."""

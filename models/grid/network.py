@@ -1,0 +1,255 @@
+"""The grid in per unit, with its users' own identifiers.
+
+A branch is MATPOWER's: an ideal transformer (tap, shift) at the from end, then a pi section.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from gridtoll.models.support.arrays import (
+    Complexes,
+    Floats,
+    Ints,
+    Mask,
+    Names,
+    Sparse,
+    membership,
+    sum_by,
+)
+
+DEFAULT_ZONE = "all"
+
+
+def _filled(count: int, defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Columns of one length, each typed like its default."""
+    columns = {}
+    for name, default in defaults.items():
+        dtype = object if default is None or isinstance(default, str) else type(default)
+        columns[name] = np.empty(count, dtype=dtype)
+        columns[name][:] = given.pop(name, default)
+    return columns | given
+
+
+@dataclass(frozen=True)
+class Buses:
+    id: Names
+    zone: Names
+    stands_for: Ints
+    """Itself, or the user's bus for one that a converter added (an open line end, a star point)."""
+    shunt_mw: Floats
+    """Drawn at 1 pu."""
+    shunt_mvar: Floats
+    """Injected at 1 pu."""
+    vm_min_pu: Floats
+    vm_max_pu: Floats
+    x: Floats
+    y: Floats
+    vm_pu: Floats
+    """With `va_deg`, the voltage that the file states; NaN where it states none."""
+    va_deg: Floats
+
+    @classmethod
+    def of(cls, ids: Names, **columns: Any) -> Self:
+        defaults = {
+            "id": "", "zone": DEFAULT_ZONE, "stands_for": 0, "shunt_mw": 0.0, "shunt_mvar": 0.0,
+            "vm_min_pu": 0.9, "vm_max_pu": 1.1, "x": np.nan, "y": np.nan, "vm_pu": np.nan,
+            "va_deg": np.nan,
+        }  # fmt: skip
+        given = {"id": ids, "stands_for": np.arange(len(ids))} | columns
+        return cls(**_filled(len(ids), defaults, given))
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True)
+class Branches:
+    """NaN marks a missing reactance, length or cost; an unrated branch has an infinite rating."""
+
+    id: Names
+    from_bus: Ints
+    to_bus: Ints
+    r_pu: Floats
+    x_pu: Floats
+    from_shunt_pu: Complexes
+    to_shunt_pu: Complexes
+    tap: Floats
+    shift_deg: Floats
+    angle_min_deg: Floats
+    angle_max_deg: Floats
+    rating_mw: Floats
+    length_km: Floats
+    cost: Floats
+    in_service: Mask
+    planned: Mask
+    owner: Names
+    """Blank: the zones of the two ends own half each."""
+    co_owner: Names
+    co_owner_share: Floats
+
+    @classmethod
+    def of(cls, ids: Names, **columns: Any) -> Self:
+        defaults = {
+            "id": "", "from_bus": 0, "to_bus": 0, "r_pu": 0.0, "x_pu": np.nan,
+            "from_shunt_pu": 0j, "to_shunt_pu": 0j, "tap": 1.0, "shift_deg": 0.0,
+            "angle_min_deg": -360.0, "angle_max_deg": 360.0, "rating_mw": np.inf,
+            "length_km": np.nan, "cost": np.nan, "in_service": True, "planned": False,
+            "owner": "", "co_owner": "", "co_owner_share": 0.0,
+        }  # fmt: skip
+        return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True)
+class CostCurve:
+    """Cost per hour at p MW: quadratic * p^2 + the highest of the lines slope * p + intercept."""
+
+    slopes: tuple[float, ...]
+    intercepts: tuple[float, ...]
+    quadratic: float = 0.0
+
+    def __call__(self, p_mw: Floats) -> Floats:
+        lines = np.multiply.outer(p_mw, self.slopes) + self.intercepts
+        return self.quadratic * p_mw**2 + lines.max(axis=-1)
+
+
+@dataclass(frozen=True)
+class Units:
+    """Generators and demands together. Power is an injection, so an ordinary demand is negative."""
+
+    id: Names
+    bus: Ints
+    is_generator: Mask
+    p_mw: Floats
+    q_mvar: Floats
+    p_min_mw: Floats
+    p_max_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    vm_pu: Floats
+    """The voltage that the unit holds; NaN if it holds none."""
+    va_deg: Floats
+    is_slack: Mask
+    is_fixed: Mask
+    """A generator that no dispatch rule may move, such as an HVDC terminal."""
+    cost_curve: NDArray[np.object_]
+    """A CostCurve, or None."""
+    contracted_mw: Floats
+    """The right to use the grid that the unit has bought; NaN if it is not stated."""
+
+    @classmethod
+    def of(cls, ids: Names, **columns: Any) -> Self:
+        defaults = {
+            "id": "", "bus": 0, "is_generator": False, "p_mw": np.nan, "q_mvar": 0.0,
+            "p_min_mw": 0.0, "p_max_mw": np.nan, "q_min_mvar": -np.inf, "q_max_mvar": np.inf,
+            "vm_pu": np.nan, "va_deg": 0.0, "is_slack": False, "is_fixed": False,
+            "cost_curve": None, "contracted_mw": np.nan,
+        }  # fmt: skip
+        return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    @property
+    def dispatchable(self) -> Mask:
+        return self.is_generator & ~self.is_fixed
+
+    @property
+    def capacity_mw(self) -> Floats:
+        """The most that each unit injects: p_max where it is known and applies, else p."""
+        return np.where(self.dispatchable & ~np.isnan(self.p_max_mw), self.p_max_mw, self.p_mw)
+
+
+@dataclass(frozen=True)
+class Network:
+    buses: Buses
+    branches: Branches
+    units: Units
+    base_mva: float = 100.0
+    bus_aliases: dict[str, int] = field(default_factory=dict)
+    """Buses that closed switches merged into another."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached factorisations cannot be pickled; a worker makes its own.
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """Factorisations, kept as long as this network is."""
+        return {}
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        return self.bus_aliases | {name: index for index, name in enumerate(self.buses.id)}
+
+    @cached_property
+    def island(self) -> Ints:
+        """Each bus's island, numbered from 0."""
+        closed = self.branches.in_service
+        ends = self.branches.from_bus[closed], self.branches.to_bus[closed]
+        graph = sp.coo_array((np.ones(closed.sum()), ends), shape=(len(self.buses),) * 2)
+        return connected_components(graph, directed=False)[1].astype(np.int64)
+
+    @property
+    def islands(self) -> int:
+        return int(self.island.max()) + 1
+
+    @cached_property
+    def energised(self) -> Mask:
+        """Buses whose island has a generator."""
+        return np.isin(self.island, self.island[self.units.bus[self.units.is_generator]])
+
+    @cached_property
+    def live(self) -> Mask:
+        """Branches that can carry power."""
+        return self.branches.in_service & self.energised[self.branches.from_bus]
+
+    @cached_property
+    def incidence(self) -> Sparse:
+        """Branches x buses: +1 at the from end and -1 at the to end of each live branch."""
+        count = len(self.buses)
+        ends = membership(self.branches.from_bus, count) - membership(self.branches.to_bus, count)
+        return sp.csr_array(sp.diags_array(self.live.astype(float)) @ ends)
+
+    @cached_property
+    def slack_units(self) -> Ints:
+        """The generators that balance each island: those marked, or else its largest."""
+        units = self.units
+        island = self.island[units.bus]
+        marked = np.flatnonzero(units.is_slack)
+        others = np.flatnonzero(units.is_generator & ~np.isin(island, island[marked]))
+        size = np.nan_to_num(units.capacity_mw)
+        ranked = sorted(
+            others, key=lambda unit: (units.is_fixed[unit], -size[unit], units.id[unit])
+        )
+        largest = {island[unit]: unit for unit in reversed(ranked)}
+        return np.array(sorted([*marked, *largest.values()]), dtype=np.int64)
+
+    @cached_property
+    def reference_buses(self) -> Ints:
+        """The bus of each island whose angle is zero."""
+        reference = np.unique(self.island, return_index=True)[1]
+        slack = self.units.bus[self.slack_units][::-1]
+        reference[self.island[slack]] = slack
+        return reference
+
+    def at_buses(self, unit_values: Floats) -> Floats:
+        return sum_by(unit_values, self.units.bus, len(self.buses))
+
+    def by_island(self, values: Floats, bus: Ints | None = None) -> Floats:
+        """Sum values that sit at `bus` (default: one for each bus) over each island."""
+        return sum_by(values, self.island if bus is None else self.island[bus], self.islands)
+
+    def with_branches(self, **columns: Any) -> Self:
+        return replace(self, branches=replace(self.branches, **columns))
+
+    def with_units(self, **columns: Any) -> Self:
+        return replace(self, units=replace(self.units, **columns))

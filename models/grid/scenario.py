@@ -1,0 +1,39 @@
+"""Everything that the numerics need to know about one study."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.schedule import Schedule
+from gridtoll.models.grid.snapshots import Contracts, Snapshots
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.options import Balance, Hvdc
+
+
+@dataclass(frozen=True)
+class Grid:
+    network: Network
+    contracts: Contracts
+    snapshots: Snapshots
+    growth: Floats
+    """The factor on each unit's power: 1 + growth for the demands that grow."""
+    balance: Balance = "slack-then-shared"
+    hvdc: Hvdc = "fixed"
+    reactive_limits: bool = False
+
+    @classmethod
+    def of(cls, network: Network, contracts: Contracts | None = None) -> Self:
+        contracts = contracts or Contracts()
+        return cls(
+            network, contracts, Snapshots.single(network, contracts), np.ones(len(network.units))
+        )
+
+    def schedule(self) -> Schedule:
+        asked = self.snapshots.schedule(self.network, self.contracts, self.growth)
+        return replace(asked, balance=self.balance, reactive_limits=self.reactive_limits)
+
+    def batches(self, most: int | None = None) -> list["Grid"]:
+        parts = self.snapshots.batches(self.network, most)
+        return [replace(self, snapshots=part) for part in parts]

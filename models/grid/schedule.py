@@ -1,0 +1,23 @@
+"""What a dispatch rule hands to a power flow."""
+
+from dataclasses import dataclass
+
+from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.options import Balance
+
+HOURS_PER_YEAR = 8760.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What each unit and contract is asked to do, a row for each snapshot."""
+
+    label: tuple[str, ...]
+    hours: Floats
+    injection_mw: Floats
+    injection_mvar: Floats
+    contract_mw: Floats
+    shunts_draw: bool = True
+    """False in the lossless model of the worst case, where bus conductances take nothing."""
+    balance: Balance = "slack-then-shared"
+    reactive_limits: bool = False

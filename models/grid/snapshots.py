@@ -1,0 +1,84 @@
+"""Weighted hours of demand and generation, bilateral contracts, and measured flows."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.schedule import HOURS_PER_YEAR, Schedule
+from gridtoll.models.support.arrays import Floats, Ints, Mask, Names, chunks, names
+
+NOT_GIVEN = -1
+_NUMBERS_PER_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """`seller` and `buyer` index the network's units."""
+
+    id: Names = field(default_factory=lambda: names([]))
+    seller: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    buyer: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    mw: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """`values` has a row for each snapshot; the index arrays say which column drives what."""
+
+    label: tuple[str, ...]
+    hours: Floats
+    values: Floats
+    unit_mw: Ints
+    """The column with each unit's MW: produced by a generator, consumed by a demand."""
+    unit_factor: Ints
+    contract_mw: Ints
+    branch_flow: Ints
+    branch_loss: Ints
+
+    @classmethod
+    def single(cls, network: Network, contracts: Contracts) -> Self:
+        """The case as it stands, for the whole year."""
+        units = np.full(len(network.units), NOT_GIVEN)
+        branches = np.full(len(network.branches), NOT_GIVEN)
+        deals = np.full(len(contracts), NOT_GIVEN)
+        hours = np.array([HOURS_PER_YEAR])
+        return cls(("",), hours, np.zeros((1, 0)), units, units, deals, branches, branches)
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+    @property
+    def given(self) -> Mask:
+        """Units that the table sets, directly or by a factor."""
+        return (self.unit_mw != NOT_GIVEN) | (self.unit_factor != NOT_GIVEN)
+
+    def batches(self, network: Network, most: int | None = None) -> list[Self]:
+        size = _NUMBERS_PER_BATCH // max(len(network.branches), len(network.units), 400)
+        return [
+            replace(self, label=self.label[rows], hours=self.hours[rows], values=self.values[rows])
+            for rows in chunks(len(self), min(size, most or size))
+        ]
+
+    def column(self, index: Ints, otherwise: Floats | float) -> Floats:
+        result = np.empty((len(self), len(index)))
+        result[:] = otherwise
+        given = index != NOT_GIVEN
+        result[:, given] = self.values[:, index[given]]
+        return result
+
+    def schedule(self, network: Network, contracts: Contracts, growth: Floats) -> Schedule:
+        """Before any dispatch rule. `growth` is a factor for each unit; demands keep their power
+        factor."""
+        units = network.units
+        sign = np.where(units.is_generator, 1.0, -1.0)
+        stated = sign * self.column(self.unit_mw, sign * units.p_mw)
+        injection = stated * self.column(self.unit_factor, 1.0) * growth
+        follows = ~units.is_generator & (units.p_mw != 0)
+        scale = np.where(follows, injection / np.where(follows, units.p_mw, 1.0), 1.0)
+        contract_mw = self.column(self.contract_mw, contracts.mw)
+        return Schedule(self.label, self.hours, injection, units.q_mvar * scale, contract_mw)

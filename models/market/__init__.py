@@ -1,1 +1,0 @@
-"""Nodal prices, congestion settlement and expansion cost sharing."""

@@ -1,0 +1,1 @@
+"""The allocation methods, a module or folder each."""

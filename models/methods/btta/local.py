@@ -1,0 +1,151 @@
+"""Local search for the upper level: Ipopt on a few pairs, adding those its multipliers ask for."""
+
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridtoll.models.methods.btta.single_level import Iterate, SingleLevel
+from gridtoll.models.methods.btta.spread import Spread
+from gridtoll.models.methods.btta.system import TOLERANCE, Bounds, System
+from gridtoll.models.methods.btta.traders import best_pairs
+from gridtoll.models.solvers.ipopt import solve_locally
+from gridtoll.models.solvers.program import OBJECTIVE, Solution
+from gridtoll.models.support.arrays import Floats, Ints
+from gridtoll.models.support.batches import report
+
+Aim = Literal["most congestion", "least z"]
+
+_ALL_PAIRS_UP_TO = 2500
+_NEW_PER_USER = 2
+_MOST_ROUNDS = 200
+_PENALTIES = (10.0, 1e3, 1e5)
+_FIRST_MU, _LAST_MU, _MU_STEP = 1e-3, 1e-7, 0.3
+_PENALTY_SHOWS_BY_MU = 5e-5
+_STALLED = 1e-7
+_REGULAR = (("fast_step_computation", "yes"), ("mu_init", 1e-2))
+_NEAR = (("mu_init", 1e-3), ("bound_push", 1e-4), ("bound_frac", 1e-4))
+_DEGENERATE = (("mumps_scaling", 77), ("mumps_permuting_scaling", 7), ("mumps_pivot_order", 7))
+"""Strong duality makes the linear systems nearly singular, and MUMPS's own scaling then pays."""
+_TIE_BREAK = 1e-4
+"""The pull towards the reference dispatch that settles ties between equally congested ones."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """Not to be believed before `System.lower_level` confirms it."""
+
+    p_mw: Floats
+    pairs: Ints | None = None
+    within: bool = False
+    """By Ipopt's own account, it meets the bounds."""
+    stay_near: bool = False
+    """As a start. Ipopt otherwise moves to the centre first, which is quicker but forgets it."""
+
+
+class _Climb:
+    """On a large grid, rounds stop early on Ipopt's central path. That is quick, and it prices
+    the missing pairs and finds the users to watch before any time goes into precision."""
+
+    def __init__(self, system: System, bounds: Bounds, aim: Aim, start: Found) -> None:
+        self.system, self.bounds, self.aim = system, bounds, aim
+        spread = Spread(system.traders(start.p_mw), start.pairs)
+        self.small = spread.traders.connected.sum() <= _ALL_PAIRS_UP_TO
+        self.watched = np.full(spread.traders.count, self.small or bounds.limit_dispatch)
+        self.pairs = np.flatnonzero(spread.traders.connected & self.small)
+        self.options = (
+            _DEGENERATE if bounds.limit_dispatch else _REGULAR
+        ) + _NEAR * start.stay_near
+        self.penalties = list(_PENALTIES)
+        if bounds.limit_dispatch:
+            spread.least_range()
+        else:
+            spread.excess(bounds.w_min, bounds.w_min if aim == "least z" else bounds.z_max)
+        self.origin = start.p_mw, spread
+        self._restart(*self.origin)
+
+    def _restart(self, p_mw: Floats, spread: Spread) -> None:
+        traders = spread.traders
+        self.watched |= spread.binding
+        self.watched[spread.exchanges.tariffs.argmax()] = True
+        dual = spread.dual[: 2 * traders.count] if self.bounds.limit_dispatch else None
+        self.at = Iterate(p_mw, spread.exchanges, dual)
+        plans = np.union1d(spread.exchanges.pairs, traders.corner_pairs())
+        g, d = traders.ends(plans)
+        self.plans = plans[self.watched[g] | self.watched[len(p_mw) + d]]
+        self.pairs = np.union1d(self.pairs, self.plans)
+        self.mu = 0.0 if self.small else _FIRST_MU
+        self.earlier: tuple[SingleLevel, Solution, float] | None = None
+
+    def _solve(self, deadline: float) -> tuple[SingleLevel, Solution]:
+        model = SingleLevel(self.system, self.bounds, self.pairs, self.at, self.watched)
+        program, case, unit = model.program, self.system.case, self.system.fleet.unit_mw
+        size = max(case.congestion_mw(case.p_mw) / unit, 1.0)
+        if self.aim == "least z":
+            program.add(OBJECTIVE, model.z, size)
+        else:
+            model.maximise_congestion()
+        program.add(OBJECTIVE, model.excess, self.penalties[0] * size)
+        program.add_distance(model.p, case.reference_mw / unit, _TIE_BREAK)
+        resume = model.resume(*self.earlier) if self.earlier else None
+        return model, solve_locally(
+            program, deadline - time.monotonic(), self.mu, resume, **dict(self.options)
+        )
+
+    def _missing(self, dual: Floats | None, below: float) -> Ints:
+        if dual is None:
+            return self.pairs[:0]
+        cost = self.at.exchanges.traders.reduced_costs(dual)
+        cost.ravel()[self.pairs] = np.inf
+        return best_pairs(cost, below, _NEW_PER_USER)
+
+    def _watches_more(self, z: float, excess: float, used: Ints) -> bool:
+        if self.watched.all():
+            return False
+        spread = Spread(self.at.exchanges.traders, used)
+        z_max = z if self.aim == "least z" else self.bounds.z_max
+        beyond = spread.excess(self.bounds.w_min, z_max) > excess + TOLERANCE / 10
+        if not (beyond and (spread.binding & ~self.watched).any()):
+            return False
+        self.pairs = used
+        self._restart(self.at.p_mw, spread)
+        return True
+
+    def run(self, deadline: float) -> Found:
+        last, feasible = np.inf, None
+        for turn in range(1, _MOST_ROUNDS + 1):
+            report(f"{self.aim}, round {turn}, {len(self.pairs):,} pairs")
+            model, solution = self._solve(deadline)
+            x, mu = solution.x, self.mu
+            self.at = model.iterate(x, self.bounds.limit_dispatch)
+            used = self.pairs[x[model.factor] > max(mu, 1e-10) ** 0.5]
+            found = Found(self.at.p_mw, used)
+            if time.monotonic() > deadline:
+                break
+            if self._watches_more(x[model.z], x[model.excess], used):
+                continue
+            new = self._missing(solution.dual[model.rows], -1e-6)
+            unpriced = self._missing(self.at.lower_dual, -1e-9)
+            within = x[model.excess] < TOLERANCE / 10 + mu
+            if within and solution.optimal and not unpriced.size:
+                feasible = Found(found.p_mw, used, within=True)
+            stalled = abs(solution.objective - last) < _STALLED * abs(solution.objective)
+            self.earlier, last = (model, solution, max(mu, _LAST_MU)), solution.objective
+            settled = not mu and not unpriced.size and (stalled or not new.size)
+            if not within and self.penalties[1:] and (settled or 0 < mu < _PENALTY_SHOWS_BY_MU):
+                self.penalties.pop(0)
+                self._restart(*self.origin)
+                continue
+            if settled:
+                break
+            if mu and within and not self.bounds.limit_dispatch:
+                self.pairs = np.union1d(used, self.plans)
+            self.pairs = np.unique(np.concatenate([self.pairs, new, unpriced]))
+            self.mu = mu * _MU_STEP * (mu > _LAST_MU)
+        return feasible or found
+
+
+def climb(system: System, bounds: Bounds, aim: Aim, start: Found, deadline: float) -> Found:
+    """The last dispatch on the way that seemed to meet the bounds, or else the last of all."""
+    return _Climb(system, bounds, aim, start).run(deadline)

@@ -1,0 +1,160 @@
+"""The lower level's linear programs, by column generation on one warm HiGHS model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from gridtoll.models.methods.btta.traders import Exchanges, Traders, best_pairs
+from gridtoll.models.support.arrays import Floats, Ints, Mask, Sparse
+from gridtoll.models.support.batches import report
+from gridtoll.models.support.errors import SolverError
+
+_PRICED = 1e-12
+"""A true reduced cost can be as small as 1e-9, and pricing it as 0 would shift the tariffs."""
+_COST_SCALE = 1e3
+"""Lets HiGHS, whose finest tolerance is 1e-10, resolve `_PRICED`."""
+_T = 2
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"simplex_strategy": 1},
+    {"dual_feasibility_tolerance": 1e-7},
+    {"primal_feasibility_tolerance": 1e-8},
+    {"primal_feasibility_tolerance": 1e-7},
+)
+"""The warm start, then fresh ones: a badly scaled grid cannot meet the finest tolerances."""
+
+
+@dataclass(frozen=True)
+class Face:
+    """All solutions of least range: those that use only `pairs` and keep the marked bounds
+    tight."""
+
+    pairs: Mask
+    at_z: Mask
+    at_w: Mask
+    z_range: tuple[float, float]
+    w_range: tuple[float, float]
+
+
+class Spread:
+    """The variables are z, w, the excess t over the bounds, the tariffs, and then the pairs."""
+
+    def __init__(self, traders: Traders, pairs: Ints | None = None) -> None:
+        self.traders = traders
+        self.pairs: Ints = np.zeros(0, np.int64)
+        count = traders.count
+        self._highs = highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+        highs.setOptionValue("small_matrix_value", 1e-12)
+        highs.setOptionValue("presolve", "off")
+
+        free = np.full(count, np.inf)
+        lower = np.concatenate([traders.right_side, -free, np.zeros(count), [-np.inf] * 3])
+        upper = np.concatenate([traders.right_side, np.zeros(count), free, [np.inf] * 3])
+        nothing = np.zeros(0, np.int32)
+        highs.addRows(len(lower), lower, upper, 0, nothing, nothing, np.zeros(0))
+        self._z_max_row, self._w_min_row, self._range_row = range(4 * count, 4 * count + 3)
+        eye, ones = sp.eye_array(count), np.ones((count, 1))
+        blocks = [
+            [sp.csr_array((count, 3)), None],
+            [None, eye],
+            [-ones * [1, 0, 0], eye],
+            [-ones * [0, 1, 0], eye],
+            [np.array([[1, 0, -1], [0, 1, 1], [1, -1, 0]]), None],
+        ]
+        self._add(sp.block_array(blocks, format="csc"), -np.inf)
+        highs.changeColBounds(_T, 0.0, 0.0)
+        self._add_pairs(np.union1d(traders.corner_pairs(), self.pairs if pairs is None else pairs))
+        self._bounds = -np.inf, np.inf
+
+    def _add(self, columns: Sparse, lower: float) -> None:
+        count = columns.shape[1]
+        self._highs.addCols(
+            count, np.zeros(count), np.full(count, lower), np.full(count, np.inf), columns.nnz,
+            columns.indptr[:-1].astype(np.int32), columns.indices.astype(np.int32), columns.data,
+        )  # fmt: skip
+
+    def _add_pairs(self, pairs: Ints) -> None:
+        self._add(self.traders.columns(pairs), 0.0)
+        self.pairs = np.concatenate([self.pairs, pairs])
+
+    def _run(self) -> None:
+        highs = self._highs
+        for attempt in _ATTEMPTS:
+            for name, value in attempt.items():
+                highs.setOptionValue(name, value)
+            if attempt:
+                highs.clearSolver()
+            highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                solution = highs.getSolution()
+                self._x = np.array(solution.col_value)
+                self.dual = -np.array(solution.row_dual) / _COST_SCALE
+                # New columns and new costs both leave the basis primal feasible.
+                highs.setOptionValue("simplex_strategy", 4)
+                return
+        status = highs.modelStatusToString(highs.getModelStatus())
+        raise SolverError(f"HiGHS could not solve for the tariff range ({status}).")
+
+    def _minimise(self, z: float = 0, w: float = 0, t: float = 0, least: float = -np.inf) -> float:
+        cost = np.array([z, w, t], dtype=float)
+        self._highs.changeColsCost(3, np.arange(3, dtype=np.int32), _COST_SCALE * cost)
+        while True:
+            self._run()
+            value = float(cost @ self._x[:3])
+            if value <= least:
+                return value
+            self._reduced = self.traders.reduced_costs(self.dual)
+            outside = self._reduced.copy()
+            outside.ravel()[self.pairs] = np.inf
+            if not (new := best_pairs(outside, -_PRICED, 1)).size:
+                return value
+            report(f"tariff range, {len(self.pairs):,} pairs")
+            self._add_pairs(new)
+
+    def excess(self, w_min: float, z_max: float) -> float:
+        """How far the tariffs must leave these bounds. Later solves keep to that."""
+        self._highs.changeRowBounds(self._z_max_row, -np.inf, z_max)
+        self._highs.changeRowBounds(self._w_min_row, w_min, np.inf)
+        self._highs.changeColBounds(_T, 0.0, np.inf)
+        excess = max(self._minimise(t=1, least=0.0), 0.0)
+        self._highs.changeColBounds(_T, excess, excess)
+        self._bounds = w_min - excess, z_max + excess
+        return excess
+
+    def least_range(self) -> float:
+        return self._minimise(z=1, w=-1)
+
+    def least_z(self) -> float:
+        return self._minimise(z=1)
+
+    def limit_range(self, most: float) -> None:
+        self._highs.changeRowBounds(self._range_row, -np.inf, most)
+
+    @property
+    def exchanges(self) -> Exchanges:
+        y: Floats = self._x[3 + self.traders.count :]
+        return Exchanges(self.traders, self.pairs[y > 0], y[y > 0])
+
+    @property
+    def binding(self) -> Mask:
+        """The users whose tariffs hold the last objective up."""
+        count = self.traders.count
+        return (np.abs(self.dual[2 * count : 4 * count]) > _PRICED).reshape(2, count).any(axis=0)
+
+    def face(self) -> Face:
+        """After `least_range`: what complementary slackness with its duals leaves open."""
+        count, (w_min, z_max) = self.traders.count, self._bounds
+        tight = np.abs(self.dual) > _PRICED
+        return Face(
+            self._reduced <= _PRICED,
+            at_z=tight[2 * count : 3 * count],
+            at_w=tight[3 * count : 4 * count],
+            z_range=(z_max if tight[self._z_max_row] else -np.inf, z_max),
+            w_range=(w_min, w_min if tight[self._w_min_row] else np.inf),
+        )

@@ -1,0 +1,133 @@
+"""Generators and demands at one dispatch, and the tariffs that their exchanges give.
+
+A pair (g, d) is the flat index g * demands + d. Its variable is y = x / min(p, P), which lies in
+[0, 1] and stays meaningful for an idle generator. Every model of the exchanges has the rows
+
+    sum_d x / p = 1                      sum_g x / P = 1
+    pi_g + s sum_d (x / p) a_d = s a_g   pi_d - (1 - s) sum_g (x / P) a_g = -(1 - s) a_d
+
+in this order, so that their multipliers price all pairs in the same way.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridtoll.models.support.arrays import Floats, Ints, Mask, Sparse
+
+
+@dataclass(frozen=True)
+class Traders:
+    p: Floats
+    demand: Floats
+    a_generator: Floats
+    a_demand: Floats
+    generator_island: Ints
+    demand_island: Ints
+    share: float
+
+    @property
+    def count(self) -> int:
+        return len(self.p) + len(self.demand)
+
+    @cached_property
+    def connected(self) -> Mask:
+        return self.generator_island[:, None] == self.demand_island
+
+    @cached_property
+    def of_output(self) -> Floats:
+        """x / p for y = 1."""
+        return self.demand / np.maximum(self.p[:, None], self.demand)
+
+    @cached_property
+    def of_demand(self) -> Floats:
+        """x / P for y = 1."""
+        return np.minimum(self.p[:, None] / self.demand, 1.0)
+
+    @property
+    def right_side(self) -> Floats:
+        s = self.share
+        return np.concatenate([np.ones(self.count), s * self.a_generator, (s - 1) * self.a_demand])
+
+    def ends(self, pairs: Ints) -> tuple[Ints, Ints]:
+        return np.divmod(pairs, len(self.demand))
+
+    def columns(self, pairs: Ints) -> Sparse:
+        g, d = self.ends(pairs)
+        sold, bought, s = self.of_output[g, d], self.of_demand[g, d], self.share
+        rows = np.column_stack([g, len(self.p) + d, self.count + g, self.count + len(self.p) + d])
+        entries = sold, bought, s * sold * self.a_demand[d], (s - 1) * bought * self.a_generator[g]
+        return sp.csc_array(
+            (np.column_stack(entries).ravel(), rows.ravel(), 4 * np.arange(len(pairs) + 1)),
+            shape=(2 * self.count, len(pairs)),
+        )
+
+    def reduced_costs(self, dual: Floats) -> Floats:
+        """For all pairs, from two outer products; infinite between islands."""
+        ends = np.cumsum([len(self.p), len(self.demand), len(self.p)])
+        sold, bought, generator, demand = np.split(dual[: 2 * self.count], ends)
+        cost = self.of_output * (sold[:, None] + self.share * np.outer(generator, self.a_demand))
+        cost += self.of_demand * (bought + (self.share - 1) * np.outer(self.a_generator, demand))
+        cost[~self.connected] = np.inf
+        return cost
+
+    def nodal_tariffs(self) -> Floats:
+        """Those of exchanges in proportion to MW, which are the nodal method's."""
+        sold = self.connected * self.demand
+        bought = self.connected * self.p[:, None]
+        of_generators = self.a_generator - sold @ self.a_demand / sold.sum(axis=1)
+        of_demands = self.a_generator @ bought / bought.sum(axis=0) - self.a_demand
+        return np.append(self.share * of_generators, (1 - self.share) * of_demands)
+
+    def corner_pairs(self) -> Ints:
+        """Those of the two sorted north-west-corner plans: feasible, and extreme in spread."""
+        pairs = []
+        for island in np.unique(self.demand_island):
+            sellers = np.flatnonzero(self.generator_island == island)
+            sellers = sellers[np.argsort(self.a_generator[sellers].round(9), kind="stable")]
+            buyers = np.flatnonzero(self.demand_island == island)
+            buyers = buyers[np.argsort(self.a_demand[buyers].round(9), kind="stable")]
+            for ordered in buyers, buyers[::-1]:
+                turns = np.concatenate(
+                    [self.p[sellers].cumsum()[:-1], self.demand[ordered].cumsum()[:-1]]
+                )
+                seller_turn = np.argsort(turns.round(9), kind="stable") < len(sellers) - 1
+                g, d = np.append(0, seller_turn.cumsum()), np.append(0, (~seller_turn).cumsum())
+                pairs.append(sellers[g] * len(self.demand) + ordered[d])
+        return np.unique(np.concatenate(pairs))
+
+
+def best_pairs(cost: Floats, below: float, per_user: int) -> Ints:
+    """Each generator's and each demand's cheapest pairs, among those under `below`."""
+    generators, demands = cost.shape
+    for_seller = min(per_user * max(demands // generators, 1), demands)
+    for_buyer = min(per_user, generators)
+    buyers = np.argpartition(cost, for_seller - 1, axis=1)[:, :for_seller]
+    sellers = np.argpartition(cost, for_buyer - 1, axis=0)[:for_buyer]
+    pairs = np.union1d(
+        np.arange(generators)[:, None] * demands + buyers, sellers * demands + np.arange(demands)
+    )
+    return pairs[cost.ravel()[pairs] < below]
+
+
+@dataclass(frozen=True)
+class Exchanges:
+    traders: Traders
+    pairs: Ints
+    y: Floats
+
+    @property
+    def of_output(self) -> Floats:
+        return self.y * self.traders.of_output.ravel()[self.pairs]
+
+    @property
+    def of_demand(self) -> Floats:
+        return self.y * self.traders.of_demand.ravel()[self.pairs]
+
+    @cached_property
+    def tariffs(self) -> Floats:
+        """Generators, then demands."""
+        traders = self.traders
+        return (traders.right_side - traders.columns(self.pairs) @ self.y)[traders.count :]

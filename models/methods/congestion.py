@@ -1,0 +1,160 @@
+"""Congestion and losses: hands the market surplus back, branch by branch.
+
+beta is the PTDF matrix with the slack spread by the diagonal of the susceptance matrix. It is
+made a strip of branches at a time. With T = beta * (price at to - price at from), splitting both
+factors by sign turns every sum over P = max(T, 0) and N = min(T, 0) into a matrix product.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.flow.parties import Side, positive_part
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.state import State
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Floats, Mask, Names, chunks, divide, listed, sum_by
+from gridtoll.models.support.result import Result, stacked
+
+_NUMBERS_PER_STRIP = 1_000_000
+
+
+def slack_weights(network: Network) -> Floats:
+    weight = abs(network.incidence).T @ dc_model(network).susceptance
+    weight = np.where(network.by_island(weight)[network.island] == 0, 1.0, weight)
+    return weight / network.by_island(weight)[network.island]
+
+
+def beta_strips(network: Network) -> Iterator[tuple[slice, Floats]]:
+    count, weight = len(network.branches), slack_weights(network)
+    branch_island = network.island[network.branches.from_bus]
+    for rows in chunks(count, _NUMBERS_PER_STRIP // max(count, len(weight))):
+        ptdf = dc_model(network).sensitivity(np.eye(rows.stop - rows.start, count, rows.start))
+        yield (
+            rows,
+            (ptdf - (ptdf @ weight)[:, None]) * (branch_island[rows, None] == network.island),
+        )
+
+
+@dataclass(frozen=True)
+class _Settlement:
+    """Hour-weighted sums over one batch."""
+
+    network: Network
+    sides: tuple[Side, Side]
+    resistance_pu: Floats
+    rights: Mask
+    published: dict[str, Floats] | None
+    """Prices by snapshot label. With them, users are settled on their stated MW."""
+
+    def _market(self, state: State) -> tuple[Floats, list[Floats]]:
+        if self.published is None:
+            assert state.price is not None
+            return state.price, [side.mw_in(state) for side in self.sides]
+        stated = state.schedule.injection_mw
+        mw = [positive_part(s.sign * s.meters.read(stated)[:, s.meter]) for s in self.sides]
+        return np.array([self.published[label] for label in state.schedule.label]), mw
+
+    def __call__(self, state: State) -> tuple[Floats, ...]:
+        network, branches = self.network, self.network.branches
+        price, mw = self._market(state)
+        g, d = (
+            sum_by(m, side.bus, len(network.buses)) for m, side in zip(mw, self.sides, strict=True)
+        )
+        system = network.by_island(price * slack_weights(network))
+        rise = -(price @ network.incidence.T)
+        noise = 1e-9 * np.abs(price).max(axis=1, keepdims=True) * d.sum(axis=1, keepdims=True)
+        loss_rate = self.resistance_pu * state.flow_mw / network.base_mva
+        loss_cost = loss_rate * system[:, network.island[branches.from_bus]]
+
+        per_mw = np.zeros((2, *price.shape))
+        transmission, loss_factor, rent = (
+            np.zeros_like(price),
+            np.zeros_like(price),
+            np.zeros_like(rise),
+        )
+        for rows, beta in beta_strips(network):
+            plus, minus = np.maximum(beta, 0), np.minimum(beta, 0)
+            up, down = np.maximum(rise[:, rows], 0), np.minimum(rise[:, rows], 0)
+            forward, backward = g @ plus.T - d @ minus.T, d @ plus.T - g @ minus.T
+            charges, credits = up * forward - down * backward, down * forward - up * backward
+            rent[:, rows] = (rise[:, rows] - loss_cost[:, rows]) * (forward - backward)
+            paying = (charges > noise) & ~self.rights[rows]
+            kept = (1 + divide(credits, charges)) * paying
+            of_losses = (loss_cost[:, rows] * paying) @ beta
+            per_mw[0] += (kept * up) @ plus + (kept * down) @ minus - of_losses
+            per_mw[1] -= (kept * up) @ minus + (kept * down) @ plus - of_losses
+            transmission += rise[:, rows] @ beta
+            loss_factor += loss_rate[:, rows] @ beta
+
+        def by_user(of_generators: Floats, of_demands: Floats) -> Floats:
+            return np.hstack(
+                [
+                    mw[0] * of_generators[:, self.sides[0].bus],
+                    mw[1] * of_demands[:, self.sides[1].bus],
+                ]
+            )
+
+        surplus = (price * (d - g)).sum(axis=1)
+        back, held = _closed(
+            surplus, by_user(*per_mw), rent * self.rights, np.hstack(mw), self.rights
+        )
+        sums = np.hstack(mw), by_user(price, price), back, by_user(loss_factor, -loss_factor)
+        return tuple(state.hours @ x for x in (*sums, price, transmission, rent, held))
+
+
+def _closed(
+    surplus: Floats, back: Floats, held: Floats, mw: Floats, rights: Mask
+) -> tuple[Floats, Floats]:
+    """Spreads what is left by the size of each reimbursement; if there is none, of each right."""
+    left = (surplus - back.sum(axis=1) - held.sum(axis=1))[:, None]
+    reimbursed, earning = (np.abs(x).sum(axis=1, keepdims=True) > 1e-9 for x in (back, held))
+    to_users = np.where(reimbursed, np.abs(back), mw * ~(earning | rights.all()))
+    to_holders = np.where(earning, np.abs(held), rights * rights.all()) * ~reimbursed
+    part = divide(left, to_users.sum(axis=1, keepdims=True) + to_holders.sum(axis=1, keepdims=True))
+    return back + part * to_users, held + part * to_holders
+
+
+def settle_congestion(
+    point: OperatingPoint, holder: Names, published: dict[str, Floats] | None = None
+) -> Result:
+    """`holder` names who holds each branch's right, or is blank. Money is per hour."""
+    network, rights = point.network, holder != ""
+    resistance = network.branches.r_pu * (point.power_flow != "dc")
+    sums = point.average(_Settlement(network, point.sides, resistance, rights, published))
+    mw, payment, back, loss, price, transmission, rent, held = sums
+    users = stacked([{"user": s.id, "side": s.name, "bus": s.bus} for s in point.sides])
+    sign = np.where(users["side"] == "generator", 1.0, -1.0)
+    paid_per_mw = np.where(mw > 0, divide(payment, mw), price[users["bus"]])
+    settlement = {
+        **users,
+        "bus": network.buses.id[users["bus"]],
+        "mw": mw,
+        "price": paid_per_mw,
+        "energy_payment": payment,
+        "reimbursement": back,
+        "net_price": paid_per_mw + sign * divide(back, mw),
+        "loss_mw": loss,
+    }
+    on = network.energised
+    prices = {
+        "bus": network.buses.id[on],
+        "price": price[on],
+        "transmission_marginal_cost": transmission[on],
+        "system_marginal_cost": (price + transmission)[on],
+    }
+    rents = {"branch": network.branches.id, "rent": rent, "holder": holder, "holder_payment": held}
+    worse_off = users["user"][back < -1e-7 * np.abs(payment).sum()]
+    largest = network.island == np.bincount(network.island).argmax()
+    summary = {
+        "surplus": float(-sign @ payment),
+        "reimbursed": float(back.sum()),
+        "paid_to_holders": float(held.sum()),
+        "system_marginal_cost": float((price + transmission)[largest].mean()),
+        "worse_off": len(worse_off),
+    }
+    note = f"Users {listed(worse_off)} are worse off after reimbursement than at nodal prices."
+    tables = {"settlement": settlement, "prices": prices, "rents": rents}
+    return Result(dict(tables), summary, (note,) if worse_off.size else ())

@@ -1,0 +1,1 @@
+"""What every model needs: arrays, errors, options and results."""

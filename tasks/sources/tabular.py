@@ -1,0 +1,171 @@
+"""A network as tables: a folder with a file for each, or a workbook with a sheet for each."""
+
+import posixpath
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gridtoll.models.grid.network import Branches, Buses, CostCurve, Network, Units
+from gridtoll.models.grid.snapshots import Contracts, Snapshots
+from gridtoll.models.support.arrays import Names, concatenate, listed, names
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files import schemas
+from gridtoll.tasks.files.columns import Schema
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.problems import Problems
+from gridtoll.tasks.files.sheets import folded, workbook
+from gridtoll.tasks.files.table import Table, from_sheet, read_table
+from gridtoll.tasks.sources.source import (
+    MEASURED,
+    Source,
+    given_or,
+    real_ratings,
+    through_points,
+    unit_names,
+)
+
+_NEEDED = schemas.BRANCHES, schemas.GENERATORS, schemas.DEMANDS
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+
+
+def table_files(listing: list[str], schema: Schema) -> list[str]:
+    parts = zip(listing, map(posixpath.splitext, listing), strict=True)
+    return [
+        n
+        for n, (stem, suffix) in parts
+        if folded(stem) == schema.name and suffix.lower() in _SUFFIXES
+    ]
+
+
+def _find(reading: Reading, source: str, schema: Schema, problems: Problems) -> Table | None:
+    if listing := reading.inputs.listing(source):
+        files = table_files(listing, schema)
+        if len(files) > 1:
+            raise InputError(
+                f"{source}: {listed(files)} could each be the {schema.name}. Keep one."
+            )
+        if files:
+            return read_table(reading, posixpath.join(source, files[0]), schema, problems)
+        missing = f'The folder "{source}" has no {schema.name}.csv.'
+    elif sheet := workbook(reading, source).get(schema.name):
+        return from_sheet(reading, sheet, schema, problems)
+    else:
+        missing = f'{source} has no sheet "{schema.name}".'
+    if schema in _NEEDED:
+        raise InputError(f"{missing} Add it, or correct network.source.")
+    return None
+
+
+def branches_from(
+    table: Table, bus_index: Mapping[str, int], place: str, problems: Problems
+) -> Branches:
+    ends = [table.look_up(end, bus_index, place, problems) for end in ("from_bus", "to_bus")]
+    for row in np.flatnonzero((ends[0] == ends[1]) & (ends[0] >= 0)):
+        problems.add(f"{table.at(row)}: both ends are the same bus. Correct one.")
+    for row in np.flatnonzero((table["co_owner"] != "") & (table["owner"] == "")):
+        problems.add(f"{table.at(row)}: it has a co_owner and no owner. Name both.")
+    for column in "cost", "flow_mw", "x_pu":
+        blank = np.isnan(table[column])
+        if column == "x_pu" and not np.isnan(table["flow_mw"]).any():
+            continue
+        for row in np.flatnonzero(blank & ~blank.all()):
+            problems.add(
+                f"{table.at(row)}: {column} is empty, and other rows have one. Fill it in."
+            )
+    same = "r_pu x_pu shift_deg length_km cost in_service planned owner co_owner co_owner_share"
+    return Branches.of(
+        given_or(table["branch"], table["from_bus"] + "-" + table["to_bus"]),
+        from_bus=ends[0], to_bus=ends[1], from_shunt_pu=0.5j * table["b_pu"],
+        to_shunt_pu=0.5j * table["b_pu"], tap=np.where(table["tap"] == 0, 1.0, table["tap"]),
+        rating_mw=real_ratings(table["rating_mw"]), **{name: table[name] for name in same.split()},
+    )  # fmt: skip
+
+
+def _cost_curves(generators: Table, ids: Names, offers: Table | None, problems: Problems) -> Names:
+    terms = zip(
+        *(generators[c].tolist() for c in ("price", "no_load_cost", "quadratic_cost")), strict=True
+    )
+    curves = np.array(
+        [None if np.isnan(b) else CostCurve((b,), (a,), c) for b, a, c in terms], dtype=object
+    )
+    if offers is None:
+        return curves
+    whose = offers.look_up(
+        "generator", {name: i for i, name in enumerate(ids)}, generators.where, problems
+    )
+    for generator in np.unique(whose[whose >= 0]):
+        rows = np.flatnonzero(whose == generator)
+        rows = rows[np.argsort(offers["up_to_mw"][rows])]
+        mw = np.append(0.0, offers["up_to_mw"][rows])
+        cost = np.append(0.0, np.cumsum(np.diff(mw) * offers["price"][rows]))
+        if curves[generator] is not None:
+            problems.add(f"{generators.at(generator)}: it has both a price and offers. Keep one.")
+        curves[generator] = through_points(mw, cost + generators["no_load_cost"][generator])
+        if curves[generator] is None:
+            problems.add(
+                f"{offers.at(rows[0])}: this generator's steps must rise in MW and in price."
+            )
+        capacity = generators["p_max_mw"]
+        capacity[generator] = np.fmin(capacity[generator], mw[-1])
+    return curves
+
+
+def _units(
+    tables: dict[str, Table], bus_index: Mapping[str, int], place: str, problems: Problems
+) -> Units:
+    generators, demands = tables["generators"], tables["demands"]
+    for row in np.flatnonzero(np.isnan(generators["p_mw"]) & np.isnan(generators["p_max_mw"])):
+        problems.add(f"{generators.at(row)}: it has neither p_mw nor p_max_mw. Give one.")
+
+    def ids(table: Table, side: str) -> Names:
+        return given_or(
+            table[side], unit_names(table["bus"], np.full(len(table), side == "generator"))
+        )
+
+    curves = _cost_curves(generators, ids(generators, "generator"), tables.get("offers"), problems)
+    same = "p_mw p_max_mw p_min_mw vm_pu q_min_mvar q_max_mvar contracted_mw"
+    producing = Units.of(
+        ids(generators, "generator"), bus=generators.look_up("bus", bus_index, place, problems),
+        is_generator=True, cost_curve=curves, **{name: generators[name] for name in same.split()},
+    )  # fmt: skip
+    consuming = Units.of(
+        ids(demands, "demand"), bus=demands.look_up("bus", bus_index, place, problems),
+        p_mw=-demands["p_mw"], q_mvar=-demands["q_mvar"], contracted_mw=demands["contracted_mw"],
+    )  # fmt: skip
+    return concatenate(producing, consuming)
+
+
+def read_tables(reading: Reading, source: str, base_mva: float) -> Source:
+    problems, tables = Problems(), {}
+    for schema in schemas.BUSES, *_NEEDED, schemas.OFFERS:
+        with problems.gathered():
+            if (table := _find(reading, source, schema, problems)) is not None:
+                tables[schema.name] = table
+    if any(schema.name not in tables for schema in _NEEDED):
+        problems.raise_any()
+    lines = tables["branches"]
+    if (listed_buses := tables.get("buses")) is not None:
+        columns = {name: values for name, values in listed_buses.columns.items() if name != "bus"}
+        buses, place = Buses.of(listed_buses["bus"], **columns), listed_buses.where
+    else:
+        ends = np.column_stack([lines["from_bus"], lines["to_bus"]]).ravel()
+        buses, place = Buses.of(names(dict.fromkeys(ends[ends != ""]))), lines.where
+    index = {name: position for position, name in enumerate(buses.id)}
+    branches = branches_from(lines, index, place, problems)
+    units = _units(tables, index, place, problems)
+    if np.isnan(lines["x_pu"]).all() and np.isnan(lines["flow_mw"]).all():
+        problems.add(f"{lines.where}: it has no x_pu. Add reactances, or measured flow_mw.")
+    problems.raise_any()
+
+    network = Network(buses, branches, units, base_mva)
+    if np.isnan(lines["flow_mw"]).any():
+        return Source(network)
+    count = np.arange(len(branches))
+    measured = replace(
+        Snapshots.single(network, Contracts()),
+        values=np.concatenate([lines["flow_mw"], lines["loss_mw"]])[None],
+        branch_flow=count,
+        branch_loss=count + len(count),
+    )
+    return Source(network, measured, defaults=MEASURED if np.isnan(lines["x_pu"]).any() else {})

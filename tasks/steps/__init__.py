@@ -1,0 +1,1 @@
+"""What the pipelines' steps do: solve, gather, check and publish."""

@@ -1,0 +1,73 @@
+"""Tables that only regroup the final charges."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gridtoll.expectations.layouts import LAYOUTS
+from gridtoll.models.support.arrays import divide
+from gridtoll.tasks.runs.results import Results
+
+
+def _zone_tariffs(charges: pd.DataFrame) -> pd.DataFrame:
+    keys, paying = ["method", "zone", "side"], charges[charges.mw > 0]
+    totals = paying.groupby(keys, sort=False)[["charge", "mw"]].transform("sum")
+    spread = paying.mw * (paying.tariff - totals.charge / totals.mw) ** 2
+    zones = (
+        paying.assign(spread=spread)
+        .groupby(keys, sort=False, as_index=False)
+        .agg(
+            users=("user", "size"), mw=("mw", "sum"), charge=("charge", "sum"),
+            lowest=("tariff", "min"), highest=("tariff", "max"), spread=("spread", "sum"),
+        )
+    )  # fmt: skip
+    return zones.assign(tariff=zones.charge / zones.mw, deviation=np.sqrt(zones.spread / zones.mw))
+
+
+def _net_payments(compensation: pd.DataFrame) -> pd.DataFrame:
+    abroad = compensation.assign(
+        charge=compensation.charge.where(compensation.owner != compensation.zone, 0.0)
+    )
+    sums = {
+        title: abroad.groupby(["method", party], sort=False)
+        .charge.sum()
+        .rename_axis(["method", "party"])
+        for title, party in (("paid", "zone"), ("received", "owner"))
+    }
+    parties = pd.concat(sums, axis=1).fillna(0.0).reset_index()
+    return parties.assign(net=parties.paid - parties.received)
+
+
+def _contract_totals(contracts: pd.DataFrame) -> pd.DataFrame:
+    held = pd.concat(
+        contracts.assign(user=contracts[side], side=side) for side in ("generator", "demand")
+    )
+    return held.groupby(["method", "user", "side"], sort=False, as_index=False)[
+        ["mw", "charge"]
+    ].sum()
+
+
+def with_derived(results: Results) -> Results:
+    tables, derived = results.tables, {}
+    if "charges" in tables:
+        charges = tables["charges"]
+        derived["zone_tariffs"] = _zone_tariffs(charges)
+        derived["net_payments"] = _net_payments(tables["compensation"])
+        hours = {
+            label: facts["hours"] for label, facts in results.summary.items() if "hours" in facts
+        }
+        if hours:
+            timed = charges[charges.method.isin(hours)]
+            energy = timed.mw * timed.method.map(hours)
+            derived["energy_tariffs"] = timed.assign(
+                energy_mwh=energy, tariff_per_mwh=divide(timed.charge, energy)
+            )
+    if "contracts" in tables:
+        derived["contract_totals"] = _contract_totals(tables["contracts"])
+    shaped = {
+        name: frame[list(LAYOUTS[name].columns)].reset_index(drop=True)
+        for name, frame in derived.items()
+    }
+    every = tables | shaped
+    return replace(results, tables={name: every[name] for name in LAYOUTS if name in every})

@@ -1,0 +1,62 @@
+"""Gathers the models' results into the tables and the summary that are published."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from gridtoll.expectations.layouts import LAYOUTS
+from gridtoll.models.support.options import BttaOptions
+from gridtoll.models.support.result import Result
+from gridtoll.tasks.runs.results import Results
+from gridtoll.tasks.study.case import Case
+
+
+def _stated(case: Case, label: str, points: Mapping[str, Result]) -> dict[str, Any]:
+    """What the study asked of a method: the checks hold its tables to this."""
+    plan, costs = case.plan.methods[label], case.study.costs
+    name = case.plan.points[plan.where]
+    stated = {
+        "kind": plan.kind,
+        "operating_point": name,
+        "revenue": costs.revenue and costs.revenue + costs.carry_over,
+    }
+    if name in points and points[name].summary["snapshots"] > 1:
+        stated["hours"] = points[name].summary["hours"]
+    if isinstance(plan.options, BttaOptions):
+        stated |= plan.options.model_dump(include={"z_max", "w_min", "bounds"})
+    return stated
+
+
+def without_blank_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    optional = [column for column in LAYOUTS[name].optional if column in table]
+    return table.drop(columns=optional) if table[optional].isna().any(axis=None) else table
+
+
+def gather(
+    case: Case,
+    points: Mapping[str, Result],
+    methods: Mapping[str, Result],
+    markets: Mapping[str, Result],
+) -> Results:
+    parts, summary, notes = defaultdict[str, list[pd.DataFrame]](list), {}, list(case.notes)
+    labels = [label for label in case.study.methods if label in methods]
+    ordered = {**{label: methods[label] for label in labels}, **markets}
+    for owner, result in (*ordered.items(), *points.items()):
+        for name, columns in result.tables.items():
+            if name in LAYOUTS:
+                frame = pd.DataFrame(columns).assign(method=owner, operating_point=owner)
+                parts[name] += [frame[list(LAYOUTS[name].columns)]] if len(frame) else []
+        notes += [f"{owner}: {note}" for note in result.notes]
+    for label, result in ordered.items():
+        summary[label] = (_stated(case, label, points) if label in methods else {}) | result.summary
+    if case.plan.congestion is not None:
+        summary["congestion"]["operating_point"] = case.plan.points[case.plan.congestion]
+    for name, result in points.items():
+        if "cost" in result.summary:
+            economic = {key: result.summary[key] for key in ("cost", "proved_global")}
+            summary.setdefault("economic_dispatch", economic | {"operating_point": name})
+    tables = {name: pd.concat(parts[name], ignore_index=True) for name in LAYOUTS if parts[name]}
+    tables = {name: without_blank_columns(name, table) for name, table in tables.items()}
+    return Results(tables, summary, tuple(notes))

@@ -1,0 +1,49 @@
+"""Gathers a sweep's points into one result."""
+
+import json
+from collections import defaultdict
+from typing import Any
+
+import pandas as pd
+
+from gridtoll.expectations.layouts import LAYOUTS
+from gridtoll.tasks.runs.results import Results
+from gridtoll.tasks.steps.gather import without_blank_columns
+from gridtoll.tasks.study.sweep import Values
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """Parquet needs one type in a column, so lists and mixtures become text."""
+    kinds = {float if type(value) is int else type(value) for value in values if value is not None}
+    if kinds <= {float} or kinds in ({str}, {bool}):
+        return values
+    return [
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        for value in values
+    ]
+
+
+def gather_sweep(points: list[tuple[Values, Results]]) -> Results:
+    swept = {key: _column([values[key] for values, _ in points]) for key in points[0][0]}
+    rows, parts, notes = [], defaultdict(list), defaultdict(list)
+    for number, (_, results) in enumerate(points):
+        lead = {"point": number} | {key: column[number] for key, column in swept.items()}
+        rows += [lead | {"method": label} | facts for label, facts in results.summary.items()]
+        for name, table in results.tables.items():
+            parts[name].append(table.assign(point=number)[["point", *table.columns]])
+        for note in results.notes:
+            notes[note].append(number)
+    tables = {"sweep": pd.DataFrame(rows)}
+    tables |= {
+        name: without_blank_columns(name, pd.concat(parts[name], ignore_index=True))
+        for name in LAYOUTS
+        if name in parts
+    }
+    summary = {
+        "points": [{"values": values, "summary": results.summary} for values, results in points]
+    }
+    told = (
+        note if len(where) == len(points) else f"point {', '.join(map(str, where))}: {note}"
+        for note, where in notes.items()
+    )
+    return Results(tables, summary, tuple(told))

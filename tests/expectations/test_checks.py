@@ -1,0 +1,116 @@
+"""Each expectation refuses publication when an artifact is corrupted on its way to the disk."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridtoll.api import CheckError, runs
+from gridtoll.api import sweep as publish_sweep
+from gridtoll.expectations.checks import suite_entries, validate
+from gridtoll.expectations.identities import IDENTITIES
+from gridtoll.expectations.sweeps import SWEEP_IDENTITIES
+from gridtoll.tasks.runs.results import Results
+from gridtoll.tasks.steps.publish import Stage, staged
+
+
+def shifted(column, by=1.0, row=0):
+    def corrupt(table):
+        table.loc[row, column] += by
+        return table
+
+    return corrupt
+
+
+def moved_to_a_demand(table):
+    table.loc[table.index[table.side == "generator"][0], "charge"] -= 1
+    table.loc[table.index[table.side == "demand"][0], "charge"] += 1
+    return table
+
+
+def less_congested(table):
+    table.loc[table.index[table.method == "btta-shaped"][3], "congestion_mw"] = 700.0
+    return table
+
+
+CORRUPTIONS = [
+    ("charges: schema", "tracing-14bus", "charges", lambda t: t.drop(columns="zone")),
+    ("charges: schema", "tracing-14bus", "charges", lambda t: t.astype({"bus": int})),
+    ("supply: has-rows", "tracing-14bus", "supply", lambda t: t[:0]),
+    ("flows: unique-keys", "tracing-14bus", "flows", lambda t: pd.concat([t, t[:1]])),
+    ("charges: finite", "tracing-14bus", "charges", shifted("tariff", np.nan)),
+    ("flows: finite", "tracing-14bus", "flows", shifted("q_to_mvar", np.inf)),
+    ("nodal-balance", "tracing-14bus", "flows", shifted("p_from_mw", 0.001)),
+    ("cost-recovered", "tracing-14bus", "charges", shifted("charge", 1e-5)),
+    ("cost-recovered", "tracing-14bus", "charges", lambda t: t[t.method != "ggdf"]),
+    ("cost-recovered", "tracing-14bus", "charges", None),
+    ("side-split", "tracing-14bus", "charges", moved_to_a_demand),
+    ("bills-add-up", "tracing-14bus", "charges", shifted("tariff")),
+    ("bills-add-up", "wheeling-9bus", "contracts", shifted("demand_part")),
+    ("power-billed", "tracing-14bus", "charges", shifted("mw")),
+    ("usage-adds-up", "tracing-14bus", "usage", shifted("usage_mw", 0.001)),
+    ("usage-adds-up", "tracing-14bus", "branch_charges", shifted("unattributed_mw")),
+    ("usage-priced", "tracing-14bus", "usage", shifted("charge")),
+    ("owners-paid", "tracing-14bus", "compensation", shifted("charge")),
+    ("zones-add-up", "tracing-14bus", "zone_tariffs", shifted("tariff")),
+    ("losses-add-up", "tracing-14bus", "losses", shifted("loss_mw")),
+    ("tariffs-within-bounds", "bilevel-6bus", "locational", shifted("locational", 0.001, row=2)),
+    ("exchanges-add-up", "bilevel-6bus", "exchanges", shifted("mw", 0.01)),
+    ("exchanges-add-up", "bilevel-6bus", "exchanges", None),
+    ("dispatch-within-limits", "bilevel-6bus", "dispatch", shifted("mw", 400)),
+    ("changes-within-cap", "seasons-5bus", "changes", shifted("previous_tariff", 5)),
+    ("surplus-settled", "congestion-5bus", "rents", shifted("holder_payment", 0.01)),
+    ("expansion-shares", "expansion-9bus", "expansion", shifted("share", -0.001)),
+    ("congestion-never-falls", "sweep", "sweep", less_congested),
+    ("sweep-agrees", "sweep", "sweep", shifted("recovered")),
+    ("cost-recovered", "sweep", "charges", shifted("charge", row=40)),
+]
+
+
+@pytest.mark.parametrize(("check", "study", "table", "corrupt"), CORRUPTIONS)
+def test_a_corrupted_artifact_is_refused(published, tmp_path, check, study, table, corrupt):
+    run = published("bilevel-6bus", publish_sweep) if study == "sweep" else published(study)
+    facts = {key: run.manifest[key] for key in ("kind", "study")}
+    with (
+        pytest.raises(CheckError, match=f"check failed: {check}"),
+        staged(tmp_path, facts) as stage,
+    ):
+        stage.write(Results(run.tables, run.summary, ()), {})
+        path = stage.folder / f"{table}.parquet"
+        if corrupt is None:
+            path.unlink()
+        else:
+            corrupt(pd.read_parquet(path)).to_parquet(path, index=False)
+        stage.check()
+    assert check in next(tmp_path.glob("rejected/*/reasons.txt")).read_text()
+    assert not runs(tmp_path)
+
+
+def test_every_expectation_has_a_corruption_and_a_formula():
+    identities = {entry["meta"]["id"] for entry in suite_entries("identities")}
+    of_tables = {entry["meta"]["id"] for entry in suite_entries("table")}
+    assert identities == {*IDENTITIES, *SWEEP_IDENTITIES}
+    assert {check.split(": ")[-1] for check, *_ in CORRUPTIONS} == identities | of_tables
+
+
+def test_a_failed_check_exits_4_and_publishes_nothing(cli, tmp_path, monkeypatch):
+    write = Stage.write
+
+    def write_a_wrong_summary(stage, *arguments):
+        write(stage, *arguments)
+        summary = json.loads((stage.folder / "summary.json").read_text())
+        summary["ggdf"]["recovered"] += 1
+        (stage.folder / "summary.json").write_text(json.dumps(summary))
+
+    monkeypatch.setattr(Stage, "write", write_a_wrong_summary)
+    status, out, err = cli("run", "tracing-14bus", "--direct", "--out", "out")
+    assert (status, out) == (4, "")
+    assert "ggdf, summary recovered" in err
+    assert not list(tmp_path.rglob("manifest.json"))
+
+
+def test_a_misspelt_expectation_is_not_silently_dropped():
+    entries = [{"type": "expect_table_row_cuont_to_be_between", "kwargs": {}, "meta": {"id": "x"}}]
+    with pytest.raises(RuntimeError, match="0 of 1 expectations ran"):
+        validate(pd.DataFrame({"a": [1]}), entries)

@@ -1,0 +1,84 @@
+import errno
+
+import pytest
+from helpers import TRIANGLE, write_files
+
+from gridtoll import api
+from gridtoll.flows.cycle import compute
+from gridtoll.flows.steps import Steps
+from gridtoll.tasks.files import retry
+from gridtoll.tasks.steps import cache, solver
+from gridtoll.tasks.study.case import load_case
+from gridtoll.tasks.study.draft import find_study
+
+METHODS = {"btta": {}, "nodal": {"dispatch": "btta"}, "ggdf": {}}
+
+
+@pytest.fixture
+def solved(tmp_path, monkeypatch):
+    """Computes the study through the cache, and tells which kinds of model really ran."""
+    ran, study = [], write_files(tmp_path / "study", TRIANGLE)
+    for name in "btta", "allocate":
+        model = getattr(solver, name)
+        monkeypatch.setattr(
+            solver, name, lambda *a, name=name, model=model: ran.append(name) or model(*a)
+        )
+
+    def run(**settings):
+        case = load_case(find_study(study).set({"methods": METHODS} | settings))
+        ran.clear()
+        results, models = compute(case, Steps(), cache.Cache(tmp_path / "cache")), sorted(ran)
+        fresh = compute(case, Steps(), cache.Cache())
+        assert all(results.tables[name].equals(table) for name, table in fresh.tables.items())
+        assert results.summary == fresh.summary
+        return models
+
+    assert run() == ["allocate", "allocate", "btta"]
+    return run
+
+
+def test_only_what_changed_is_solved_again(solved):
+    assert solved() == []
+    assert solved(**{"methods.ggdf.counterflow": "absolute"}) == ["allocate"]
+    assert solved(name="other", currency="EUR") == []
+
+
+@pytest.mark.parametrize(
+    "setting", [{"costs.generator_share": 0.2}, {"demand.growth": 0.01}, {"costs.revenue": 5}]
+)
+def test_a_shared_option_reaches_every_method(solved, setting):
+    assert len(solved(**setting)) == 3
+
+
+def test_a_changed_dispatch_reaches_the_method_that_follows_it(solved):
+    assert solved(**{"methods.btta.min_output": 0.4}) == ["allocate", "btta"]
+
+
+def test_changed_input_code_or_damage_is_a_miss(solved, tmp_path, monkeypatch):
+    write_files(tmp_path / "study", {"demands": TRIANGLE["demands"].replace("150", "151")})
+    assert len(solved()) == 3
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:-200])
+    assert len(solved()) == 3
+    monkeypatch.setattr(cache, "environment", lambda: {"gridtoll code": "edited"})
+    assert len(solved()) == 3
+
+
+def test_rerun_never_reads_the_cache(tmp_path, monkeypatch):
+    run = api.run("congestion-3bus", out=tmp_path)
+    monkeypatch.setattr(cache, "_unpacked", lambda path: pytest.fail("the cache was read"))
+    assert api.rerun(run) == []
+
+
+@pytest.mark.parametrize(("code", "tries"), [(errno.ESTALE, 4), (errno.ENOSPC, 1)])
+def test_only_passing_failures_are_retried(monkeypatch, code, tries):
+    calls = []
+    monkeypatch.setattr(retry.time, "sleep", lambda seconds: None)
+
+    def fail():
+        calls.append(code)
+        raise OSError(code, "failed")
+
+    with pytest.raises(OSError, match="failed"):
+        retry.patiently(fail)
+    assert len(calls) == tries
