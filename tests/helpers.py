@@ -1,12 +1,14 @@
 """Studies made in memory, and random networks."""
 
 import io
+import os
 import sys
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 
 from gridtoll.expectations.checks import suite_entries
@@ -19,6 +21,7 @@ from gridtoll.tasks.study.case import load_case
 from gridtoll.tasks.study.draft import Draft, find_study
 
 ROOT = Path(__file__).parents[1]
+PEER_DATA = Path(os.environ.get("GRIDTOLL_PEER_DATA", ROOT.parent / "shared" / "peer-data"))
 GRIDTOLL = str(Path(sys.executable).with_name("gridtoll"))
 seeds = st.integers(0, 10**6)
 _LIMITS = {each["meta"]["id"]: each["kwargs"]["max_value"] for each in suite_entries("identities")}
@@ -29,6 +32,13 @@ TRIANGLE = {
     "generators": "generator,bus,p_mw,p_max_mw,price\nG1,A,120,200,10\nG2,B,60,150,30\n",
     "demands": "demand,bus,p_mw\nD1,B,30\nD2,C,150\n",
 }
+
+
+def peer(name):
+    """Other people's real files, which the project may not hold."""
+    if not (PEER_DATA / name).exists():
+        pytest.skip(f"{name} is not among the peer data; set GRIDTOLL_PEER_DATA to their folder")
+    return PEER_DATA / name
 
 
 def as_files(tables):
