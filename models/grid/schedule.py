@@ -21,3 +21,5 @@ class Schedule:
     """False in the lossless model of the worst case, where bus conductances take nothing."""
     balance: Balance = "slack-then-shared"
     reactive_limits: bool = False
+    available_mw: Floats | None = None
+    """The most that each unit can give in each snapshot; infinite where no column says."""
