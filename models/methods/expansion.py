@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
+from gridtoll.models.dispatch.choice import operating_point
+from gridtoll.models.dispatch.fleet import fixed_scheduler
 from gridtoll.models.dispatch.market.offers import unit_costs
+from gridtoll.models.flow.flow_tables import point_tables
 from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.solve import scheduled_point
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Branches, Network
 from gridtoll.models.grid.scenario import Grid
@@ -21,6 +26,7 @@ from gridtoll.models.support.arrays import (
     sum_by,
 )
 from gridtoll.models.support.errors import NoSolutionError
+from gridtoll.models.support.options import PointOptions
 from gridtoll.models.support.result import Result
 from gridtoll.models.usage.tracing import TracedUsage
 
@@ -133,3 +139,28 @@ def share_expansion(
         "welfare_change": float(old.cost.sum() - now.cost.sum()),
     }
     return Result(tables, summary, notes)
+
+
+def assess_expansion(
+    grid: Grid,
+    where: PointOptions,
+    new: Branches,
+    markets: tuple[Market, Market] | None,
+    use_weight: float,
+    generator_share: float,
+    assess: Literal["together", "each"],
+) -> Result:
+    """`grid` is without the new branches. `markets`, before and after, replace the dispatch."""
+    built = expanded(grid, new)
+    if markets is not None:
+        scheduler = fixed_scheduler(markets[1].injection_mw, lossless=False)
+        after = scheduled_point(built, scheduler, where.power_flow, netting=False)
+    else:
+        after = operating_point(built, where)
+        try:
+            markets = market_at(operating_point(grid, where)), market_at(after)
+        except NoSolutionError as error:
+            raise NoSolutionError(f"Without the new branches: {error}") from error
+    shared = share_expansion(after, len(new), markets, use_weight, generator_share)
+    flows = point_tables(after)
+    return replace(shared, tables=shared.tables | flows.tables, notes=shared.notes + flows.notes)
