@@ -96,6 +96,8 @@ def _exactly_loaded(fleet: Fleet) -> Floats | None:
     model.congestion.expr += 2 * sum(model.back.values())
     model.direction.store_values(dict(enumerate(np.where(high > _NO_FLOW_MW, 1, -1).tolist())))
     outcome = Highs(model).solve(mip_rel_gap=1e-9, mip_max_nodes=5000)
+    if outcome.status not in ("optimal", "iterationLimit"):
+        raise fleet.failure(outcome.status)
     return values(model.p) if outcome.status == "optimal" else None
 
 

@@ -6,6 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from gridtoll.models.solvers.interrupts import interruptible
 from gridtoll.models.solvers.program import Program, Solution
 from gridtoll.models.support.arrays import Floats, Ints
 
@@ -55,10 +56,13 @@ def solve_convex(program: Program, ball: Ball | None = None, tolerance: float = 
     # "Almost solved" must still be good enough to publish.
     settings.reduced_tol_feas = max(1e-7, 10 * tolerance)
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas
-    solved = clarabel.DefaultSolver(
+    solver = clarabel.DefaultSolver(
         sp.csc_matrix(sp.triu(half + half.T)), cost, sp.csc_matrix(sp.vstack(blocks)),
         np.concatenate(limits), cones, settings,
-    ).solve()  # fmt: skip
+    )  # fmt: skip
+    with interruptible() as interrupted:
+        solver.set_termination_callback(lambda _: interrupted())
+        solved = solver.solve()
 
     parts = np.split(np.array(solved.z), np.cumsum([equal.sum(), below.sum(), above.sum()]))
     dual = np.zeros(len(lower))

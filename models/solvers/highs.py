@@ -1,12 +1,14 @@
 """Pyomo models and linear programs through HiGHS, with every status checked."""
 
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import highspy
 import numpy as np
 
-from gridtoll.models.solvers.program import Program, Solution
+from gridtoll.models.solvers.interrupts import interruptible
+from gridtoll.models.solvers.program import TIME_LIMIT, Program, Solution
 from gridtoll.models.support.arrays import Floats
 
 _SIMPLEX_UP_TO = 4000
@@ -15,7 +17,7 @@ _STATUS = {
     "provenInfeasible": "infeasible",
     "locallyInfeasible": "infeasible",
     "infeasibleOrUnbounded": "infeasible",
-    "maxTimeLimit": "time limit",
+    "maxTimeLimit": TIME_LIMIT,
 }
 
 
@@ -41,13 +43,31 @@ def values(variables: Any) -> Floats:
     return np.array([variable.value or 0.0 for variable in variables.values()], dtype=float)
 
 
+def run(highs: highspy.Highs) -> None:
+    """In place of `highs.run()`, which ignores Ctrl-C or reports it as a solve error."""
+    highs.HandleUserInterrupt = True
+    with interruptible(highs.cancelSolve):
+        highspy.Highs.run(highs)
+
+
+@cache
+def _pyomo_interface() -> Any:
+    from pyomo.contrib.solver.solvers.highs import Highs as Interface
+
+    class Interruptible(Interface):
+        def set_instance(self, model: Any) -> None:
+            super().set_instance(model)
+            highs: Any = self._solver_model
+            highs.run = partial(run, highs)
+
+    return Interruptible
+
+
 class Highs:
     """Keeps the model in the solver, so that a changed parameter or bound is a warm re-solve."""
 
     def __init__(self, model: Any) -> None:
-        from pyomo.contrib.solver.solvers.highs import Highs as Interface
-
-        self.model, self._solver = model, Interface()
+        self.model, self._solver = model, _pyomo_interface()()
 
     def solve(self, seconds: float | None = None, **options: Any) -> Outcome:
         """Loads a solution into the model only if it is feasible."""
@@ -60,7 +80,7 @@ class Highs:
         )
         condition = results.termination_condition.name
         status = _STATUS.get(condition, condition)
-        found = status in ("optimal", "time limit") and results.solution_status.name in (
+        found = status in ("optimal", TIME_LIMIT) and results.solution_status.name in (
             "optimal",
             "feasible",
         )
@@ -82,7 +102,7 @@ def solve_linear(program: Program, tolerance: float) -> Solution:
     highs.addRows(
         len(starts), program.row_lower, program.row_upper, matrix.nnz, starts, columns, matrix.data
     )
-    highs.run()
+    run(highs)
     status, found = highs.modelStatusToString(highs.getModelStatus()).lower(), highs.getSolution()
     return Solution(
         status, np.array(found.col_value), -np.array(found.row_dual), highs.getObjectiveValue()

@@ -1,15 +1,18 @@
 """A local optimum from Ipopt, with exact sparse first and second derivatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gridtoll.models.solvers.program import Program, Solution
+from gridtoll.models.solvers.interrupts import interruptible
+from gridtoll.models.solvers.program import BREAKDOWN, TIME_LIMIT, CutShort, Program, Solution
 from gridtoll.models.support.arrays import Floats, Ints
 from gridtoll.models.support.batches import report
 
-_STATUS = {0: "optimal", 1: "optimal", 2: "locally infeasible"}
+_STATUS = {0: "optimal", 1: "optimal", 2: "locally infeasible", -4: TIME_LIMIT, -5: TIME_LIMIT}
+_ITERATION_LIMIT = -1
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -52,7 +55,8 @@ class _Pattern:
 class Derivatives:
     """The callbacks that cyipopt asks for."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, interrupted: Callable[[], bool] = bool) -> None:
+        self._interrupted = interrupted
         self._cost, self._matrix = program.linear_parts()
         self._products = every = program.products
         self._in_objective, self._in_rows = every.where(every.row < 0), every.where(every.row >= 0)
@@ -89,9 +93,10 @@ class Derivatives:
         parts = self._entries.data, terms.factor * x[terms.second], terms.factor * x[terms.first]
         return self._jacobian(np.concatenate(parts))
 
-    def intermediate(self, mode: int, iteration: int, *_: Any) -> None:
+    def intermediate(self, mode: int, iteration: int, *_: Any) -> bool:
         if iteration and not iteration % 20:
             report(f"Ipopt iteration {iteration}")
+        return not self._interrupted()
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return self._hessian.structure
@@ -131,12 +136,17 @@ def solve_locally(
         )
         zl, zu = (resume.mu / gap for gap in room)
         multipliers = {"lagrange": resume.dual, "zl": zl, "zu": zu}
-    problem = cyipopt.Problem(
-        len(program.lower), len(program.row_lower), Derivatives(program),
-        program.lower, program.upper, program.row_lower, program.row_upper,
-    )  # fmt: skip
-    for name, value in (_OPTIONS | {"max_wall_time": max(float(seconds), 1e-3)} | options).items():
-        problem.add_option(name, value)
-    x, info = problem.solve(start, **multipliers)
+    options = _OPTIONS | {"max_wall_time": max(float(seconds), 1e-3)} | options
+    with interruptible() as interrupted:
+        problem = cyipopt.Problem(
+            len(program.lower), len(program.row_lower), Derivatives(program, interrupted),
+            program.lower, program.upper, program.row_lower, program.row_upper,
+        )  # fmt: skip
+        for name, value in options.items():
+            problem.add_option(name, value)
+        x, info = problem.solve(start, **multipliers)
     status = _STATUS.get(info["status"]) or info["status_msg"].decode().split(".")[0]
-    return Solution(status, x, info["mult_g"], info["obj_val"])
+    cut_short: CutShort | None = None
+    if info["status"] < _ITERATION_LIMIT:
+        cut_short = TIME_LIMIT if status == TIME_LIMIT else BREAKDOWN
+    return Solution(status, x, info["mult_g"], info["obj_val"], cut_short)

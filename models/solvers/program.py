@@ -3,7 +3,7 @@ variables. One statement of a model then serves Ipopt, Clarabel, SCIP and the MI
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Final, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,11 @@ from gridtoll.models.support.arrays import Floats, Ints, Sparse
 
 OBJECTIVE = -1
 """The row number of the objective."""
+
+CutShort = Literal["time limit", "breakdown"]
+"""Why work ended before its answer was final. Such work proves nothing and is never cached."""
+TIME_LIMIT: Final = "time limit"
+BREAKDOWN: Final = "breakdown"
 
 
 @dataclass(frozen=True)
@@ -127,10 +132,11 @@ class Solution:
     variables."""
 
     status: str
-    """"optimal", "infeasible", or the solver's own words."""
+    """"optimal", "infeasible", "time limit", or the solver's own words."""
     x: Floats
     dual: Floats
     objective: float
+    cut_short: CutShort | None = None
 
     @property
     def optimal(self) -> bool:

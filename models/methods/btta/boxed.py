@@ -19,6 +19,7 @@ class Proof:
 
     p_mw: Floats | None
     bound_mw: float
+    timed_out: bool = False
 
 
 def affine_signals(system: System) -> tuple[Floats, Floats]:

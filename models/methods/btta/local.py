@@ -1,7 +1,7 @@
 """Local search for the upper level: Ipopt on a few pairs, adding those its multipliers ask for."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import TOLERANCE, Bounds, System
 from gridtoll.models.methods.btta.traders import best_pairs
 from gridtoll.models.solvers.ipopt import solve_locally
-from gridtoll.models.solvers.program import OBJECTIVE, Solution
+from gridtoll.models.solvers.program import OBJECTIVE, TIME_LIMIT, CutShort, Solution
 from gridtoll.models.support.arrays import Floats, Ints
 from gridtoll.models.support.batches import report
 
@@ -42,6 +42,7 @@ class Found:
     """By Ipopt's own account, it meets the bounds."""
     stay_near: bool = False
     """As a start. Ipopt otherwise moves to the centre first, which is quicker but forgets it."""
+    cut_short: CutShort | None = None
 
 
 class _Climb:
@@ -120,9 +121,9 @@ class _Climb:
             x, mu = solution.x, self.mu
             self.at = model.iterate(x, self.bounds.limit_dispatch)
             used = self.pairs[x[model.factor] > max(mu, 1e-10) ** 0.5]
-            found = Found(self.at.p_mw, used)
-            if time.monotonic() > deadline:
-                break
+            found = Found(self.at.p_mw, used, cut_short=solution.cut_short)
+            if solution.cut_short == TIME_LIMIT or time.monotonic() > deadline:
+                return replace(feasible or found, cut_short=TIME_LIMIT)
             if self._watches_more(x[model.z], x[model.excess], used):
                 continue
             new = self._missing(solution.dual[model.rows], -1e-6)

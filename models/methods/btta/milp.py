@@ -12,7 +12,7 @@ from gridtoll.models.methods.btta.boxed import Proof, affine_signals, boxed_mode
 from gridtoll.models.methods.btta.single_level import SingleLevel
 from gridtoll.models.methods.btta.system import Bounds, System
 from gridtoll.models.solvers.highs import Highs, values
-from gridtoll.models.solvers.program import finite
+from gridtoll.models.solvers.program import TIME_LIMIT, finite
 from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.errors import SolverError
 
@@ -122,16 +122,17 @@ def solve_on_grid(
         outcome = solver.solve(seconds, mip_rel_gap=gap, mip_feasibility_tolerance=1e-8)
         if outcome.status == "infeasible":
             return Proof(None, -np.inf)
-        if outcome.status not in ("optimal", "time limit"):
+        timed_out = outcome.status == TIME_LIMIT
+        if outcome.status != "optimal" and not timed_out:
             raise SolverError(f"HiGHS could not solve the MILP ({outcome.status}).")
         bound = np.inf if outcome.bound is None else -outcome.bound * fleet.unit_mw
         if not outcome.has_solution:
-            return Proof(None, bound)
+            return Proof(None, bound, timed_out)
         bits = values(model.bit).round()
         if system.lower_level(base + steps @ bits, bounds) is not None:
-            return Proof(base + steps @ bits, bound)
-        if outcome.status == "time limit" or not bits.size:
-            return Proof(None, bound)
+            return Proof(base + steps @ bits, bound, timed_out)
+        if timed_out or not bits.size:
+            return Proof(None, bound, timed_out)
         # The solver's tolerances let this point through and the LP does not, so it is cut off.
         model.rows.add(
             sum(1 - model.bit[k] if on else model.bit[k] for k, on in enumerate(bits)) >= 1

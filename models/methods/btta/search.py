@@ -8,11 +8,12 @@ import numpy as np
 
 from gridtoll.models.methods.btta.bound import upper_bound_mw
 from gridtoll.models.methods.btta.boxed import Proof
-from gridtoll.models.methods.btta.local import Found, climb
+from gridtoll.models.methods.btta.local import Aim, Found, climb
 from gridtoll.models.methods.btta.milp import solve_on_grid
 from gridtoll.models.methods.btta.spatial import solve_globally
 from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import TOLERANCE, Bounds, System
+from gridtoll.models.solvers.program import TIME_LIMIT, CutShort
 from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.batches import report
 from gridtoll.models.support.options import BttaOptions
@@ -36,6 +37,8 @@ class Outcome:
     """-inf proves that no dispatch meets the bounds."""
     decoupled: bool = False
     grid_bound_mw: float | None = None
+    cut_short: CutShort | None = None
+    """If set, `best` is only the best so far, and its absence says nothing of the bounds."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,10 @@ class LeastZ:
 
 
 class Search:
+    cut_short: CutShort | None = None
+    """Set once any of its work, Z0 included, was stopped or skipped. The clock cannot tell: a
+    solver may stop before the deadline, and work that ends after it may be complete."""
+
     def __init__(self, system: System, options: BttaOptions, deadline: float) -> None:
         self.system, self.options, self.deadline = system, options, deadline
         z_max, unit = np.inf if options.z_max is None else options.z_max, system.tariff_unit
@@ -54,6 +61,19 @@ class Search:
         self._piecewise = self.bounds.limit_dispatch and pairs <= _CHEAP_PAIRS
         self._best: Confirmed | None = None
         self._least: list[LeastZ | None] = []
+
+    def _has_time(self) -> bool:
+        """Asked only before work that is otherwise left undone."""
+        if monotonic() > self.deadline:
+            self.cut_short = TIME_LIMIT
+            return False
+        return True
+
+    def _climb(self, system: System, bounds: Bounds, aim: Aim, start: Found) -> Found:
+        found = climb(system, bounds, aim, start, self.deadline)
+        if self.cut_short != TIME_LIMIT:
+            self.cut_short = found.cut_short or self.cut_short
+        return found
 
     def _offer(self, found: Found) -> bool:
         spread = self.system.lower_level(found.p_mw, self.bounds, found.pairs)
@@ -68,14 +88,14 @@ class Search:
     def _climb_from(self, found: Found) -> None:
         system, bounds = self.system, self.bounds
         for margin in _MARGINS:
-            if monotonic() > self.deadline:
+            if not self._has_time():
                 return
             w_min = bounds.w_min + margin * (margin > TOLERANCE and 0 < system.share < 1)
             inside = replace(bounds, w_min=w_min, z_max=bounds.z_max - margin)
-            found = climb(system, inside, "most congestion", found, self.deadline)
+            found = self._climb(system, inside, "most congestion", found)
             while system.case.free and (turned := system.reoriented(found.p_mw)) is not None:
                 self._offer(found)
-                again = climb(turned, inside, "most congestion", found, self.deadline)
+                again = self._climb(turned, inside, "most congestion", found)
                 if (
                     turned.case.congestion_mw(again.p_mw)
                     <= turned.case.congestion_mw(found.p_mw) + 1e-6
@@ -88,7 +108,7 @@ class Search:
     def _random_starts(self) -> Iterator[Found]:
         fleet, random = self.system.fleet, np.random.default_rng(self.options.seed)
         for _ in range(max(self.options.starts, _PIECEWISE_STARTS * self._piecewise) - 1):
-            if monotonic() < self.deadline:
+            if self._has_time():
                 yield Found(
                     fleet.closest_to(random.uniform(fleet.p_min, fleet.p_max)), stay_near=True
                 )
@@ -103,7 +123,7 @@ class Search:
             self._climb_from(Found(case.reference_mw))
         for start in self._random_starts():
             self._climb_from(start)
-        if self._best is None or monotonic() > self.deadline:
+        if self._best is None or self.cut_short == TIME_LIMIT:
             self._offer(Found(case.reference_mw))
         if self._best is None and (least := self.least_z()) and self._offer(Found(least.p_mw)):
             self._climb_from(Found(least.p_mw))
@@ -119,11 +139,13 @@ class Search:
         if options.solver == "milp":
             report(f"MILP, for up to {options.time_limit_s:g} s")
             proof = solve_on_grid(system, bounds, options.step_mw, options.gap, self.deadline)
+            if proof.timed_out:
+                self.cut_short = TIME_LIMIT
             for p_mw in proof.p_mw, hint_mw:
                 if p_mw is not None:
                     self._offer(Found(p_mw))
             on_grid = min(proof.bound_mw, bound) if self._holds(proof) else None
-            return Outcome(self._best, bound, grid_bound_mw=on_grid)
+            return Outcome(self._best, bound, grid_bound_mw=on_grid, cut_short=self.cut_short)
         self._search_locally(hint_mw)
         if options.solver == "global":
             report(f"SCIP, for up to {options.time_limit_s:g} s")
@@ -131,11 +153,14 @@ class Search:
             proof = solve_globally(
                 system, bounds, options.gap, self.deadline - options.time_limit_s / 50
             )
+            if proof.timed_out:
+                self.cut_short = TIME_LIMIT
             if proof.p_mw is not None:
                 self._climb_from(Found(proof.p_mw, stay_near=True))
             if self._holds(proof):
                 bound = min(bound, proof.bound_mw)
-        return Outcome(self._best, bound)
+        # SCIP's proof that there is no dispatch does not rest on the local search before it.
+        return Outcome(self._best, bound, cut_short=None if bound == -np.inf else self.cut_short)
 
     def _holds(self, proof: Proof) -> bool:
         """A bound for fixed directions says nothing of free ones, and one below a confirmed
@@ -153,8 +178,8 @@ class Search:
         candidates = [Found(case.p_mw), Found(case.reference_mw)]
         starts = [candidates[0 if self.bounds.limit_dispatch else 1], *self._random_starts()]
         for start in starts:
-            if monotonic() < self.deadline:
-                candidates.append(climb(system, open_topped, "least z", start, self.deadline))
+            if self._has_time():
+                candidates.append(self._climb(system, open_topped, "least z", start))
         reached = [
             LeastZ(z_max * system.tariff_unit, found.p_mw)
             for found in candidates

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridtoll.models.methods.btta.traders import Exchanges, Traders, best_pairs
+from gridtoll.models.solvers.highs import run
 from gridtoll.models.support.arrays import Floats, Ints, Mask, Sparse
 from gridtoll.models.support.batches import report
 from gridtoll.models.support.errors import SolverError
@@ -90,7 +91,7 @@ class Spread:
                 highs.setOptionValue(name, value)
             if attempt:
                 highs.clearSolver()
-            highs.run()
+            run(highs)
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
                 self._x = np.array(solution.col_value)

@@ -1,6 +1,7 @@
 """Least variance among the tariffs of least range: a QP, by column generation."""
 
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,14 @@ from gridtoll.models.methods.btta.spread import Face
 from gridtoll.models.methods.btta.traders import Exchanges, Traders, best_pairs
 from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.highs import solve_linear
-from gridtoll.models.solvers.program import OBJECTIVE, Program, Solution
+from gridtoll.models.solvers.program import (
+    BREAKDOWN,
+    OBJECTIVE,
+    TIME_LIMIT,
+    CutShort,
+    Program,
+    Solution,
+)
 from gridtoll.models.support.arrays import Floats, Ints
 from gridtoll.models.support.batches import report
 
@@ -16,6 +24,17 @@ _ALL_PAIRS_UP_TO = 6000
 _NEW_PER_USER = 4
 _FINEST = 1e-12
 _LP_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Why the variance may not be the least."""
+
+    cut_short: CutShort
+    words: str
+
+    def __str__(self) -> str:
+        return self.words
 
 
 def _on_face(traders: Traders, face: Face, pairs: Ints, slack: float = 0.0) -> tuple[Program, Ints]:
@@ -45,7 +64,7 @@ def _restricted(traders: Traders, face: Face, pairs: Ints, tolerance: float) -> 
     return solution
 
 
-def _generated(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, str]:
+def _generated(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, Doubt | None]:
     traders = start.traders
     small = face.pairs.sum() <= _ALL_PAIRS_UP_TO
     pairs = np.union1d(start.pairs, np.flatnonzero(face.pairs)) if small else start.pairs
@@ -55,7 +74,8 @@ def _generated(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges
         solution = _restricted(traders, face, pairs, tolerance)
         y = np.nan_to_num(solution.x[: len(pairs)])
         if not solution.optimal:
-            return Exchanges(traders, pairs, y), f"Clarabel stopped early ({solution.status})"
+            doubt = Doubt(BREAKDOWN, f"Clarabel stopped early ({solution.status})")
+            return Exchanges(traders, pairs, y), doubt
         cost = traders.reduced_costs(solution.dual)
         inside = cost.ravel()[pairs]
         cost.ravel()[pairs] = np.inf
@@ -67,10 +87,11 @@ def _generated(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges
         )
         new = best_pairs(cost, -1e-9, _NEW_PER_USER)
         if tolerance == _FINEST and not new.size:
-            return Exchanges(traders, pairs, y), ""
+            return Exchanges(traders, pairs, y), None
         if time.monotonic() > deadline:
             part = min(gap / max(solution.objective, 1e-9) + tolerance, 1.0)
-            return Exchanges(traders, pairs, y), f"time ran out with up to {part:.2%} of it to gain"
+            doubt = Doubt(TIME_LIMIT, f"time ran out with up to {part:.2%} of it to gain")
+            return Exchanges(traders, pairs, y), doubt
         # Columns leave only while the objective falls, which rules out cycling.
         if solution.objective < last * (1 - 1e-7):
             pairs = np.union1d(pairs[y > inside], start.pairs)
@@ -94,10 +115,8 @@ def _nearest(traders: Traders, face: Face, pairs: Ints, target: Floats) -> Excha
     return None
 
 
-def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, str]:
-    """The exchanges, and why their variance may not be the least; blank if it is.
-
-    An interior-point solution is dense and slightly infeasible, so a last LP finds the vertex with
+def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, Doubt | None]:
+    """An interior-point solution is dense and slightly infeasible, so a last LP finds the vertex with
     the same tariffs, whose sums and bounds are exact.
     """
     found, doubt = _generated(start, face, deadline)
@@ -106,5 +125,7 @@ def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Excha
     exact = _nearest(start.traders, face, pairs, found.tariffs)
     if exact is None or exact.tariffs.var() > start.tariffs.var() + 1e-9:
         same = np.abs(start.tariffs - found.tariffs).max() < 1e-5
-        return start, doubt or ("" if same else "HiGHS found no exchanges for it")
+        return start, doubt or (
+            None if same else Doubt(BREAKDOWN, "HiGHS found no exchanges for it")
+        )
     return exact, doubt

@@ -23,7 +23,7 @@ def differences(function, x):
 def test_derivatives_are_exact(study, monkeypatch):
     programs, original = [], ipopt.Derivatives
     monkeypatch.setattr(
-        ipopt, "Derivatives", lambda program: programs.append(program) or original(program)
+        ipopt, "Derivatives", lambda program, _: programs.append(program) or original(program)
     )
     solve(study)
     random = np.random.default_rng(0)
