@@ -116,9 +116,8 @@ def _nearest(traders: Traders, face: Face, pairs: Ints, target: Floats) -> Excha
 
 
 def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, Doubt | None]:
-    """An interior-point solution is dense and slightly infeasible, so a last LP finds the vertex with
-    the same tariffs, whose sums and bounds are exact.
-    """
+    """An interior-point solution is dense and slightly infeasible, so a last LP finds the vertex
+    with the same tariffs, whose sums and bounds are exact."""
     found, doubt = _generated(start, face, deadline)
     report("exchanges")
     pairs = np.union1d(found.pairs[found.y > _LP_TOLERANCE], start.pairs)
