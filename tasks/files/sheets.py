@@ -10,9 +10,10 @@ from itertools import islice
 from typing import Any
 
 from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.once import once_for_each
 from gridtoll.models.support.quiet import quietly
 from gridtoll.tasks.files.archives import checked_zip
-from gridtoll.tasks.files.inputs import Reading, normal
+from gridtoll.tasks.files.inputs import Inputs, Reading, normal
 from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.text import decoded
 
@@ -131,11 +132,12 @@ def _workbook(name: str, data: bytes) -> dict[str, Sheet]:
 
 def workbook(reading: Reading, name: str) -> dict[str, Sheet]:
     """By folded title."""
-    inputs, key = reading.inputs, ("workbook", normal(name))
-    if key not in inputs.memo:
-        sheets = _workbook(normal(name), inputs.read(name))
-        inputs.memo[key] = {folded(title): sheet for title, sheet in sheets.items()}
-    return inputs.memo[key]
+    return _sheets(reading.inputs, normal(name))
+
+
+@once_for_each
+def _sheets(inputs: Inputs, name: str) -> dict[str, Sheet]:
+    return {folded(title): sheet for title, sheet in _workbook(name, inputs.read(name)).items()}
 
 
 def _parquet(name: str, data: bytes) -> Sheet:
