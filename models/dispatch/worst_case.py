@@ -19,6 +19,7 @@ from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.snapshots import Snapshots
 from gridtoll.models.solvers.highs import Highs, values
 from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.errors import GridtollError, NoSolutionError, SolverError
 from gridtoll.models.support.options import PointOptions
 
 
@@ -66,6 +67,23 @@ def _most_loaded(fleet: Fleet, direction: Floats, reference_mw: Floats) -> Float
 
 
 def worst_case(grid: Grid, options: PointOptions) -> WorstCase:
+    """The paper's worst-case power flow, (1)-(5)."""
+    try:
+        return _worst_case(grid, options)
+    except NoSolutionError as error:
+        if options.netting is False or isinstance(error, SolverError):
+            raise
+        try:
+            _worst_case(grid, options.model_copy(update={"netting": False}))
+        except GridtollError:
+            raise error from None
+        raise NoSolutionError(
+            f"{error} Or set netting = false, which works: with netting, a generator's limits "
+            "apply to what is left after the demand at its own bus."
+        ) from error
+
+
+def _worst_case(grid: Grid, options: PointOptions) -> WorstCase:
     fleet = Fleet.of(grid, options.netting is not False, options.min_output)
     reference = fleet.closest_to(fleet.pro_rata_mw())
     proved = True

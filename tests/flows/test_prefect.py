@@ -41,8 +41,8 @@ def test_the_users_own_server_gets_the_tasks_and_the_summary(published, tmp_path
             "run", "bilevel-6bus", "--out", tmp_path, "--set", "name=mine", PREFECT_API_URL=url
         )
         assert done.returncode == 0
-        assert all(" s " in line for line in done.stderr.splitlines()), (
-            "only progress belongs on stderr"
+        assert all(" s " in line for line in done.stderr.splitlines()[1:]), (
+            "after the server's name, only progress belongs on stderr"
         )
         run = api.open_run(done.stdout.splitlines()[-1])
         assert run.charges.equals(published("bilevel-6bus").charges)
