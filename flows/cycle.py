@@ -1,89 +1,55 @@
-"""The tariff cycle: read, solve, write, check, report, publish."""
+"""The tariff cycle as a graph: each step, and what it needs."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gridtoll.flows.steps import Steps
-from gridtoll.models.support.errors import NoSolutionError, SolverError
-from gridtoll.models.support.options import PointOptions
-from gridtoll.models.support.result import Result
-from gridtoll.tasks.runs.previous import attach_previous
+from gridtoll.flows.graph import models
+from gridtoll.flows.steps import Step, Steps
+from gridtoll.tasks.runs.previous import attach_previous, may_have_previous
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
-from gridtoll.tasks.steps.annual import against_previous
 from gridtoll.tasks.steps.cache import Cache
-from gridtoll.tasks.steps.derived import with_derived
-from gridtoll.tasks.steps.gather import gather
-from gridtoll.tasks.steps.publish import staged
-from gridtoll.tasks.steps.solver import Solver
+from gridtoll.tasks.steps.gather import gather_year
+from gridtoll.tasks.steps.publish import Stage, staged
 from gridtoll.tasks.study.case import Case, load_case
 from gridtoll.tasks.study.draft import Draft
 
-Parts = tuple[dict[str, Result], dict[str, Result], dict[str, Result]]
-"""By operating point, by method, and by market study."""
+
+def publication(stage: Stage, results: Step[Results], inputs: dict[str, bytes]) -> Step[Run]:
+    write = Step("write", stage.write, results, inputs)
+    check = Step("check", stage.check, after=(write,))
+    report = Step("report", stage.report, after=(check,))
+    return Step("publish", stage.publish, after=(report,))
 
 
-def solve(solver: Solver, step: Steps, tolerant: bool = False) -> Parts:
-    """With `tolerant`, what has no solution becomes a result that says so."""
-    plan = solver.case.plan
-    points: dict[str, Result] = {}
-
-    def flows(where: PointOptions) -> None:
-        if (name := plan.points[where]) not in points:
-            points[name] = step(f"power flow: {name}", solver.flows, where)
-
-    def allocate(label: str) -> Result:
-        where = plan.methods[label].where
-        if where.dispatch != label:
-            flows(where)
-        result = step(f"allocate: {label}", solver.method, label)
-        if not (tolerant and "problem" in result.summary):
-            flows(where)
-        return result
-
-    def settle(where: PointOptions) -> Result:
-        flows(where)
-        return step("settle congestion", solver.congestion)
-
-    def attempt(work: Callable[..., Result], *arguments: Any) -> Result:
-        try:
-            return work(*arguments)
-        except NoSolutionError as error:
-            if not tolerant:
-                raise
-            region = "failed" if isinstance(error, SolverError) else "infeasible"
-            return Result(summary={"region": region, "problem": str(error)})
-
-    methods, markets = {label: attempt(allocate, label) for label in plan.methods}, {}
-    if plan.congestion is not None:
-        markets["congestion"] = attempt(settle, plan.congestion)
-    if plan.expansion is not None:
-        markets["expansion"] = attempt(step, "share the expansion", solver.expansion)
-    return points, methods, markets
-
-
-def finish(case: Case, parts: Parts) -> Results:
-    return with_derived(against_previous(case, gather(case, *parts)))
-
-
-def compute(case: Case, step: Steps, cache: Cache) -> Results:
-    return step("gather the tables", finish, case, solve(Solver(case, cache), step))
-
-
-def publish(case: Case, results: Results, facts: dict[str, Any], out: Path, step: Steps) -> Run:
+def publish(
+    case: Case, results: Step[Results], facts: dict[str, Any], out: Path, steps: Steps
+) -> Step[Run]:
+    steps(results)
     with staged(out, {"study": case.resolved, "estimated": list(case.estimated)} | facts) as stage:
-        step("write", stage.write, results, case.inputs.files)
-        step("check", stage.check)
-        step("report", stage.report)
-        return step("publish", stage.publish)
+        return steps.detached(publication(stage, results, case.inputs.files))
 
 
-def cycle(draft: Draft, out: Path, step: Steps, cache: Cache) -> list[Run]:
+def compute(case: Case, steps: Steps, cache: Cache) -> Results:
+    return steps(tariffs(case, cache))
+
+
+def tariffs(
+    case: Case, cache: Cache, read: Step[Case] | None = None, previous: Step[Any] | None = None
+) -> Step[Results]:
+    solved = models(case, cache, read)
+    return Step("gather the tables", gather_year, case, *solved, after=(previous,))
+
+
+def cycle(draft: Draft, out: Path, steps: Steps, cache: Cache) -> list[Run]:
     """A run for each year. All years are read first, so that bad input publishes none."""
-    cases = [step("read the study", load_case, year) for year in draft.each_year()]
-    runs = []
-    for case in cases:
-        facts = {"kind": "cycle", "previous_run": attach_previous(case, out)}
-        runs.append(publish(case, compute(case, step, cache), facts, out, step))
-    return runs
+    reads = [Step("read the study", load_case, year) for year in draft.each_year()]
+    published: list[Step[Run]] = []
+    for read, case in zip(reads, list(map(steps, reads)), strict=True):
+        previous = None
+        if may_have_previous(case):
+            previous = Step("find last year", attach_previous, read, out, after=(*published[-1:],))
+        facts = {"kind": "cycle", "previous_run": previous and steps(previous)}
+        results = tariffs(case, cache, read, previous)
+        published.append(publish(case, results, facts, out, steps))
+    return list(map(steps, published))

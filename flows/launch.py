@@ -9,7 +9,7 @@ from gridtoll.expectations.checks import load_engine
 from gridtoll.flows.request import Request
 from gridtoll.flows.rerun import rerun
 from gridtoll.flows.session import prefect_session
-from gridtoll.flows.steps import Progress, Steps, Value
+from gridtoll.flows.steps import Progress, Step, Steps, Value
 from gridtoll.flows.sweep import validate_sweep
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.problems import Problems
@@ -62,7 +62,7 @@ def _orchestrated(
     meanwhile: Callable[[], Any],
     work: Callable[[Steps], Value],
 ) -> Value:
-    with prefect_session(partial(Steps(progress), "start Prefect", meanwhile)):
+    with prefect_session(partial(Steps(progress), Step("start Prefect", meanwhile))):
         from gridtoll.flows.orchestrated import in_flow
 
         return in_flow(name, about, progress, work)

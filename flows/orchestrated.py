@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from prefect.types.entrypoint import EntrypointType
 from prefect.utilities.annotations import quote
 
 from gridtoll.flows.request import Request
-from gridtoll.flows.steps import Progress, Steps, Value
+from gridtoll.flows.steps import Progress, Step, Steps, Value
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.report.headline import as_markdown
 from gridtoll.tasks.runs.previous import next_year
@@ -35,11 +34,11 @@ def _step(call: _Opaque) -> _Opaque:
     return _Opaque(work(*arguments))
 
 
-@dataclass(frozen=True)
 class TaskSteps(Steps):
-    def _run(self, name: str, work: Callable[..., Value], arguments: tuple[Any, ...]) -> Value:
+    def _run(self, step: Step[Any], work: Callable[[], Value], cached: bool) -> Value:
+        name = step.name
         named = _step.with_options(name=name.partition(":")[0], task_run_name=lambda: name)
-        return named(quote(_Opaque((work, arguments)))).value
+        return named(quote(_Opaque((work, ())))).value
 
 
 def with_artifacts(request: Request, step: Steps) -> list[Run]:

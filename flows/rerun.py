@@ -1,8 +1,8 @@
 """Recomputes a run from its folder alone, with no cache, and compares."""
 
-from gridtoll.flows.cycle import compute
-from gridtoll.flows.steps import Steps
-from gridtoll.flows.sweep import compute_sweep
+from gridtoll.flows.cycle import tariffs
+from gridtoll.flows.steps import Step, Steps
+from gridtoll.flows.sweep import swept
 from gridtoll.models.support.errors import CheckError, NoSolutionError
 from gridtoll.tasks.runs.compare import changed, differences
 from gridtoll.tasks.runs.environment import environment
@@ -13,9 +13,9 @@ from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.study.case import load_case
 
 
-def rerun(run: Run, step: Steps) -> list[str]:
+def rerun(run: Run, steps: Steps) -> list[str]:
     """Returns remarks that are no difference in the results."""
-    step("verify the files", verify_files, run)
+    steps(verified := Step("verify the files", verify_files, run))
     draft = draft_of(run)
     remarks = [
         f"environment: {name} was {was or 'absent'}, and is {now or 'absent'}"
@@ -23,14 +23,16 @@ def rerun(run: Run, step: Steps) -> list[str]:
     ]
     try:
         if run.manifest["kind"] == "sweep":
-            again = compute_sweep(draft, step, Cache())[1]
+            again = swept(draft, steps, Cache(), verified)[1]
         else:
-            again = compute(step("read the study", load_case, draft), step, Cache())
+            read = Step("read the study", load_case, draft, after=(verified,))
+            again = tariffs(steps(read), Cache(), read)
+        steps(again)
     except NoSolutionError as error:
         raise CheckError(
             "The run was published, and now has no solution.", *error.problems, *remarks
         ) from error
-    counted, excused = step("compare", differences, run, again)
+    counted, excused = steps(Step("compare", differences, run, again))
     if counted:
         raise CheckError(*counted, *remarks)
     return remarks + [f"same BTTA tariffs from other exchanges: {each}" for each in excused]

@@ -1,19 +1,20 @@
-"""The sweep: every combination of the swept keys, warm-started along z_max."""
+"""The sweep: every combination of the swept keys, warm-started along a ceiling such as z_max."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gridtoll.flows.cycle import Parts, publish
-from gridtoll.flows.steps import Steps
-from gridtoll.flows.sweep_jobs import Job, Jobs, case_at, unpacked
-from gridtoll.models.methods.btta.method import chosen_outputs
+from gridtoll.flows.cycle import publish
+from gridtoll.flows.steps import Step, Steps
+from gridtoll.flows.sweep_jobs import Job, Jobs, case_at
+from gridtoll.models.methods.own_dispatch import Ceiling
 from gridtoll.models.support.arrays import Floats
-from gridtoll.models.support.options import BttaOptions
-from gridtoll.models.support.result import Result
+from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.result import Parts, Result
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
@@ -30,20 +31,41 @@ _STRETCH = 5
 workers."""
 
 
+@dataclass(frozen=True)
+class _Ends:
+    ceiling: Ceiling
+    step: Step[Result]
+    found: Result
+
+    @property
+    def summary(self) -> dict[str, float | None]:
+        return {name: self.found.summary.get(name) for name in self.ceiling.ends}
+
+    def span(self, count: int) -> list[float | None]:
+        """Nudged inside, as both ends are known to a solver's tolerance only."""
+        low, high = self.summary.values()
+        if low is None:
+            return [None]
+        ends = np.array([low, 2 * low if high is None else high]) * (1 + 1e-6)
+        return list(dict.fromkeys(np.linspace(ends[0], ends[1], count).round(9).tolist()))
+
+
 @dataclass
 class _Point:
     number: int
     values: Values
-    limits: dict[str, Result]
-    hints: dict[str, Floats] = field(default_factory=dict)
-    parts: Parts = field(default_factory=lambda: ({}, {}, {}))
+    ends: dict[str, _Ends]
+    builds_on: tuple[Step[Any], ...]
+    starts: dict[str, Floats]
+    step: Step[Parts] = field(init=False)
+    parts: Parts = field(init=False)
 
-    def congestion_mw(self, label: str) -> float:
-        return self.parts[1][label].summary.get("congestion_mw", 0.0)
+    def objective(self, label: str) -> float:
+        return self.parts.methods[label].summary.get(self.ends[label].ceiling.objective, 0.0)
 
-    def start_from(self, label: str, result: Result) -> None:
-        if (outputs := chosen_outputs(result)) is not None:
-            self.hints[label] = outputs
+    def start_from(self, label: str, lower: "_Point") -> None:
+        if (start := lower.parts.methods[label].start) is not None:
+            self.starts[label], self.builds_on = start, (lower.step,)
 
 
 def validate_sweep(sweep: Sweep) -> list[Case]:
@@ -57,50 +79,53 @@ def validate_sweep(sweep: Sweep) -> list[Case]:
     return cases
 
 
-def _span(limits: Result, count: int) -> list[float | None]:
-    """Nudged inside, as both ends are known to a solver's tolerance only."""
-    z0, z1 = limits.summary["z0"], limits.summary["z1"]
-    if z0 is None:
-        return [None]
-    ends = np.array([z0, 2 * z0 if z1 is None else z1]) * (1 + 1e-6)
-    return list(dict.fromkeys(np.linspace(ends[0], ends[1], count).round(9).tolist()))
+def _titled(name: str, values: Values) -> str:
+    shown = (f"{v:.6g}" if isinstance(v, float) else v for v in values.values())
+    return name + "".join(
+        f"{', ' if at else ': '}{key_path(key)[-1]} = {value}"
+        for at, (key, value) in enumerate(zip(values, shown, strict=True))
+    )
 
 
-def _plan_points(sweep: Sweep, cases: list[Case], jobs: Jobs) -> list[_Point]:
-    families, unset = sweep.families(), dict.fromkeys(sweep.z_keys)
-    wanted = [
-        (place, label)
-        for place, case in enumerate(cases)
+def _plan_points(sweep: Sweep, read: Step[list[Case]], jobs: Jobs) -> list[_Point]:
+    families, unset = sweep.families(), dict.fromkeys(sweep.ceilings)
+    wanted = {
+        (place, label): ceiling
+        for place, case in enumerate(jobs.steps(read))
         for label, plan in case.plan.methods.items()
-        if isinstance(plan.options, BttaOptions)
-    ]
-    answers = jobs(
+        if (ceiling := plan.method.ceiling)
+    }
+    names = (
+        _titled(f"{' and '.join(map(str.upper, ceiling.ends))} of {label}", families[place])
+        for (place, label), ceiling in wanted.items()
+    )
+    found = jobs(
         [
-            Job(f"Z0 and Z1: {label}", families[place] | unset, limits_of=label)
-            for place, label in wanted
+            (Job(name, families[place] | unset, ends_of=label), (read,))
+            for name, (place, label) in zip(names, wanted, strict=True)
         ]
     )
+    of_family = defaultdict[int, dict[str, _Ends]](dict)
+    for ((place, label), ceiling), step in zip(wanted.items(), found, strict=True):
+        of_family[place][label] = _Ends(ceiling, step, jobs.steps(step))
     points: list[_Point] = []
     for place, family in enumerate(families):
-        limits = {
-            label: answer
-            for (at, label), answer in zip(wanted, answers, strict=True)
-            if at == place
-        }
-        spans = {
-            key: _span(limits[key_path(key)[1]], axis)
-            for key, axis in sweep.axes.items()
-            if isinstance(axis, int)
-        }
+        ends, spans, starts = of_family[place], {}, {}
+        for key in sweep.ceilings:
+            if (label := key_path(key)[1]) not in ends:
+                raise InputError(f'{sweep.base.file}: "{key}" is no ceiling of {label}. Remove it.')
+            if isinstance(axis := sweep.axes[key], int):
+                spans[key] = ends[label].span(axis)
+            if (start := ends[label].found.start) is not None:
+                starts[label] = start
+        builds_on = tuple(each.step for each in ends.values()) or (read,)
         for values in sweep.points(family, spans):
-            points.append(_Point(len(points), values, limits))
-            for label in limits.keys() & {key_path(key)[1] for key in sweep.z_keys}:
-                points[-1].start_from(label, limits[label])
+            points.append(_Point(len(points), values, ends, builds_on, dict(starts)))
     return points
 
 
 def _chains(points: list[_Point], key: str) -> list[list[_Point]]:
-    """Points that differ in one z_max alone, lowest first."""
+    """Points that differ in one ceiling alone, lowest first."""
     chains = defaultdict(list)
     for point in points:
         chains[repr({k: v for k, v in point.values.items() if k != key})].append(point)
@@ -109,56 +134,64 @@ def _chains(points: list[_Point], key: str) -> list[list[_Point]]:
 
 def _solve_points(sweep: Sweep, points: list[_Point], jobs: Jobs) -> None:
     def solve(some: list[_Point], verb: str = "point") -> None:
+        names = (_titled(f"{verb} {p.number + 1} of {len(points)}", p.values) for p in some)
         asked = [
-            Job(f"{verb} {p.number + 1} of {len(points)}", p.values, dict(sorted(p.hints.items())))
-            for p in some
+            (Job(name, p.values, dict(sorted(p.starts.items()))), p.builds_on)
+            for name, p in zip(names, some, strict=True)
         ]
-        for point, answer in zip(some, jobs(asked), strict=True):
-            point.parts = unpacked(answer)
+        for point, step in zip(some, jobs(asked), strict=True):
+            point.step, point.parts = step, jobs.steps(step)
 
-    if not sweep.z_keys:
+    if not sweep.ceilings:
         solve(points)
         return
-    label, chains = key_path(sweep.z_keys[0])[1], _chains(points, sweep.z_keys[0])
+    label, chains = key_path(sweep.ceilings[0])[1], _chains(points, sweep.ceilings[0])
     for turn in range(_STRETCH):
         due = [(chain, at) for chain in chains for at in range(turn, len(chain), _STRETCH)]
         for chain, at in due if turn else ():
-            chain[at].start_from(label, chain[at - 1].parts[1][label])
+            chain[at].start_from(label, chain[at - 1])
         solve([chain[at] for chain, at in due])
-    for key in sweep.z_keys:
+    for key in sweep.ceilings:
         label = key_path(key)[1]
         for lower, higher in (pair for chain in _chains(points, key) for pair in pairwise(chain)):
-            if higher.congestion_mw(label) < lower.congestion_mw(label) * (1 - 1e-9):
-                higher.start_from(label, lower.parts[1][label])
+            if higher.objective(label) < lower.objective(label) * (1 - 1e-9):
+                higher.start_from(label, lower)
                 solve([higher], "repair point")
 
 
-def _gathered(sweep: Sweep, points: list[_Point]) -> Results:
+def _gathered(sweep: Sweep, cases: list[Case], points: list[_Point]) -> Results:
     finished = []
     for point in points:
         results = with_derived(gather(case_at(sweep.base, point.values), *point.parts))
-        for label, limits in point.limits.items():
-            results.summary[label] |= {key: limits.summary[key] for key in ("z0", "z1")}
+        for label, ends in point.ends.items():
+            results.summary[label] |= ends.summary
         finished.append((point.values, results))
-    return gather_sweep(finished)
+    results = gather_sweep(finished)
+    capped = any(case.study.annual.max_change is not None for case in cases)
+    note = "A sweep shows tariffs before annual.max_change."
+    return replace(results, notes=(*results.notes, *[note] * capped))
 
 
-def compute_sweep(draft: Draft, step: Steps, cache: Cache) -> tuple[list[Case], Results]:
+def swept(
+    draft: Draft, steps: Steps, cache: Cache, after: Step[Any] | None = None
+) -> tuple[list[Case], Step[Results]]:
+    """The graph grows as it runs, since each point's start and span come from earlier steps."""
     sweep = read_sweep(draft)
-    cases = step("read the study", validate_sweep, sweep)
-    jobs = Jobs(sweep.base, step, cache)
-    points = _plan_points(sweep, cases, jobs)
+    read = Step("read the study", validate_sweep, sweep, after=(after,))
+    cases, jobs = steps(read), Jobs(sweep.base, steps, cache)
+    points = _plan_points(sweep, read, jobs)
     _solve_points(sweep, points, jobs)
-    results = step("gather the tables", _gathered, sweep, points)
-    if any(case.study.annual.max_change is not None for case in cases):
-        results = replace(
-            results, notes=(*results.notes, "A sweep shows tariffs before annual.max_change.")
-        )
-    return cases, results
+    solved = tuple(point.step for point in points)
+    return cases, Step("gather the tables", _gathered, sweep, cases, points, after=solved)
 
 
-def sweep(draft: Draft, out: Path, step: Steps, cache: Cache) -> list[Run]:
-    cases, results = compute_sweep(draft, step, cache)
+def compute_sweep(draft: Draft, steps: Steps, cache: Cache) -> tuple[list[Case], Results]:
+    cases, results = swept(draft, steps, cache)
+    return cases, steps(results)
+
+
+def sweep(draft: Draft, out: Path, steps: Steps, cache: Cache) -> list[Run]:
+    cases, results = swept(draft, steps, cache)
     # Only the study as written can stand for every point.
     written: Keys = (
         {"methods": {}} | draft.keys | {key: cases[0].resolved[key] for key in ("name", "currency")}
@@ -170,4 +203,4 @@ def sweep(draft: Draft, out: Path, step: Steps, cache: Cache) -> list[Run]:
         "study": written,
         "estimated": sorted({e for case in cases for e in case.estimated}),
     }
-    return [publish(cases[0], results, facts, out, step)]
+    return [steps(publish(cases[0], results, facts, out, steps))]

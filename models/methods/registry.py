@@ -8,9 +8,12 @@ from typing import Any
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.grid.network import Network
 from gridtoll.models.methods import classic, needs
+from gridtoll.models.methods.btta.method import BTTA
+from gridtoll.models.methods.own_dispatch import Ceiling, OwnDispatch
 from gridtoll.models.pricing.allocation import Recipe, Terms
 from gridtoll.models.support.options import (
     BttaOptions,
+    Impacts,
     NodalOptions,
     Options,
     RuleOptions,
@@ -22,22 +25,42 @@ from gridtoll.models.support.options import (
 @dataclass(frozen=True)
 class Method:
     summary: str
-    recipe: Callable[[OperatingPoint, Any, Terms], Recipe] | None
-    """None for a method that chooses its own dispatch."""
+    recipe: Callable[[OperatingPoint, Any, Terms], Recipe] | None = None
+    """How it bills a given operating point. A method has this or `own_dispatch`."""
     options: type[Options] = Options
     needs: Callable[[Network, Any], None] = needs.ratings_if_by_capacity
     needs_ac: bool = False
+    impacts: Callable[[Terms], Impacts] | None = None
+    """Which contract impacts its recipe asks for; they are then a step of their own."""
+    own_dispatch: OwnDispatch | None = None
+    stated: tuple[str, ...] = ()
+    """The options that its summary repeats, for the checks to hold it to."""
+
+    @property
+    def ceiling(self) -> Ceiling | None:
+        return self.own_dispatch.ceiling if self.own_dispatch else None
+
+
+def ceiling_options() -> set[str]:
+    return {method.ceiling.option for method in METHODS.values() if method.ceiling}
+
+
+def _as_asked(terms: Terms) -> Impacts:
+    return terms.impacts
 
 
 def _per_branch(summary: str, counterflow: Any) -> Method:
     recipe = partial(classic.per_branch, RuleOptions(counterflow=counterflow))
-    return Method(summary, recipe, needs=needs.reactances)
+    return Method(summary, recipe, needs=needs.reactances, impacts=_as_asked)
 
 
 METHODS = {
     "postage-stamp": Method("The same tariff for every MW", classic.postage_stamp),
     "mw-mile": Method(
-        "Signed flow impacts, weighted by length", classic.mw_mile, needs=needs.lengths
+        "Signed flow impacts, weighted by length",
+        classic.mw_mile,
+        needs=needs.lengths,
+        impacts=_as_asked,
     ),
     "base": _per_branch("Each branch by signed flow impacts", "signed"),
     "modulus": _per_branch("Each branch by absolute flow impacts", "absolute"),
@@ -46,9 +69,13 @@ METHODS = {
         "Used capacity by zero-counterflow, spare capacity by modulus",
         classic.dominant_flow,
         needs=needs.all_ratings,
+        impacts=_as_asked,
     ),
     "mva-mile": Method(
-        "Changes in apparent flow, weighted by cost", classic.mva_mile, needs_ac=True
+        "Changes in apparent flow, weighted by cost",
+        classic.mva_mile,
+        needs_ac=True,
+        impacts=lambda terms: "with-and-without",
     ),
     "mw-mile-equal": Method("Each flow split equally", partial(classic.equal_split, False)),
     "mva-mile-equal": Method(
@@ -77,8 +104,9 @@ METHODS = {
     ),
     "btta": Method(
         "Bilevel optimal tariff: most congestion, then least spread",
-        None,
-        BttaOptions,
-        needs.some_ratings,
+        options=BttaOptions,
+        needs=needs.some_ratings,
+        own_dispatch=BTTA,
+        stated=("z_max", "w_min", "bounds"),
     ),
 }

@@ -27,10 +27,25 @@ class NoSolutionError(GridtollError):
     """The input is well formed, but has no solution or the solver found none."""
 
     exit_status = 3
+    repeatable = True
+    """Whether another try would end alike. Only then may a cache keep the failure."""
+
+
+class InfeasibleError(NoSolutionError):
+    """The method with this label found no dispatch within its bounds."""
+
+    def __init__(self, label: str, reason: str, proved: bool, repeatable: bool) -> None:
+        super().__init__(f"methods.{label}: {reason}")
+        self.label, self.reason, self.proved, self.repeatable = label, reason, proved, repeatable
+
+    def __reduce__(self) -> tuple[type, tuple[str, str, bool, bool]]:
+        return type(self), (self.label, self.reason, self.proved, self.repeatable)
 
 
 class SolverError(NoSolutionError):
     """A solver broke down, which says nothing of whether there is a solution."""
+
+    repeatable = False
 
 
 class CheckError(GridtollError):

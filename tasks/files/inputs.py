@@ -21,12 +21,10 @@ class Inputs:
 
     root: Path | None
     files: dict[str, bytes] = field(default_factory=dict)
-    memo: dict[Any, Any] = field(default_factory=dict)
-    """What has been parsed from the files, for the points of a sweep to share."""
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker may share no disk with us.
-        return {"root": None, "files": self.files, "memo": {}}
+        return {"root": None, "files": self.files}
 
     def _path(self, name: str) -> Path:
         assert self.root is not None

@@ -25,6 +25,10 @@ def _cycles(out: Path, name: str) -> dict[int, Run]:
     }
 
 
+def may_have_previous(case: Case) -> bool:
+    return case.study.year is not None or case.study.annual.previous is not None
+
+
 def _previous(case: Case, out: Path | None) -> Run | None:
     study, root = case.study, case.inputs.root
     if study.annual.previous is not None and root is not None:

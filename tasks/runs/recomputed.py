@@ -7,20 +7,18 @@ import numpy as np
 import pandas as pd
 
 from gridtoll.models.dispatch.choice import operating_point
-from gridtoll.models.dispatch.fleet import Fleet
-from gridtoll.models.dispatch.worst_case import point_at
-from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.methods.registry import METHODS
+from gridtoll.models.methods.own_dispatch import Choice
+from gridtoll.models.pricing.allocation import Recipe
 from gridtoll.models.pricing.bills import least_usage_mw, party_names
-from gridtoll.models.usage.exchanges import exchange_measure
+from gridtoll.models.support.once import once_for_each
 from gridtoll.tasks.runs.replay import draft_of
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.study.case import Case, load_case
 
 
 class Recomputed:
-    """Usage that was not stored. A BTTA dispatch and its exchanges are read, not solved again."""
+    """Usage that was not stored."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
@@ -29,29 +27,33 @@ class Recomputed:
     def _case(self) -> Case:
         return load_case(draft_of(self._run))
 
-    def _rows(self, table: str, label: str) -> pd.DataFrame:
-        return self._run.tables[table][self._run.tables[table].method == label]
+    @once_for_each
+    def _choice(self, label: str) -> Choice:
+        own, brief = self._case.plan.methods[label].method.own_dispatch, self._case.brief(label)
+        assert own is not None
+        if own.recall is None:
+            return own.choose(brief)
+        tables = {
+            name: t[t.method == label] for name, t in self._run.tables.items() if "method" in t
+        }
+        return own.recall(brief, {name: dict(table.items()) for name, table in tables.items()})
 
     def _point(self, label: str) -> OperatingPoint:
         case = self._case
         where = case.plan.methods[label].where
-        if where.dispatch not in case.plan.methods:
+        chooser = case.plan.methods.get(where.dispatch)
+        if chooser is None or (own := chooser.method.own_dispatch) is None:
             return operating_point(case.grid(where), where)
-        chooser = case.plan.methods[where.dispatch].where
-        fleet = Fleet.of(case.grid(chooser), bool(chooser.netting), chooser.min_output)
-        listed = self._rows("dispatch", where.dispatch).mw.to_numpy()
-        meters = Meters.of(case.grid(chooser).network, bool(chooser.netting))
-        injection = fleet.injections_mw(listed[fleet.listed_meters(meters)[0].argsort().argsort()])
-        return point_at(case.grid(where), where, injection, np.zeros(len(fleet.f_min)))
+        return own.point(case.grid(where), where, self._choice(where.dispatch).dispatch)
+
+    def _recipe(self, label: str, point: OperatingPoint) -> Recipe:
+        plan = self._case.plan.methods[label]
+        if plan.method.recipe is None:
+            return self._choice(label).recipe(point)
+        return plan.method.recipe(point, plan.options, replace(self._case.terms, detail=False))
 
     def usage(self, label: str, user: str, side_name: str) -> pd.DataFrame:
-        point, plan = self._point(label), self._case.plan.methods[label]
-        if (recipe := METHODS[plan.kind].recipe) is not None:
-            measure = recipe(point, plan.options, replace(self._case.terms, detail=False)).usage
-        else:
-            pairs = self._rows("exchanges", label)
-            seller, buyer = (pd.Index(s.id).get_indexer(pairs[s.name]) for s in point.sides)
-            measure = exchange_measure(point, seller, buyer, pairs.mw.to_numpy())
+        measure = self._recipe(label, point := self._point(label)).usage
         assert measure is not None
         parts = []
         for side in point.sides:

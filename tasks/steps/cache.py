@@ -7,7 +7,7 @@ import io
 import json
 import uuid
 import zipfile
-from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from gridtoll.models.support.batches import report
-from gridtoll.models.support.result import Result, stacked
+from gridtoll.models.support.arrays import Columns
+from gridtoll.models.support.result import Dispatch, Failure, Parts, Result, stacked
 from gridtoll.tasks.runs.environment import environment
 
 FOLDER = ".cache"
@@ -50,62 +50,91 @@ def content_key(*parts: Any) -> str:
     return digest.hexdigest()
 
 
-def _packed(result: Result) -> bytes:
+def _stored(result: Result, archive: zipfile.ZipFile) -> dict[str, Any]:
+    """Each table goes into the archive, and the rest is returned for JSON."""
+    members = {}
+    for name, table in result.tables.items():
+        members[name], written = str(len(archive.filelist)), io.BytesIO()
+        pq.write_table(pa.table(dict(stacked([table]))), written)
+        archive.writestr(members[name], written.getvalue())
+    return dataclasses.asdict(dataclasses.replace(result, tables={})) | {"tables": members}
+
+
+def _restored(stored: dict[str, Any], archive: zipfile.ZipFile) -> Result:
+    def table(member: str) -> Columns:
+        read = pq.read_table(io.BytesIO(archive.read(member)))
+        return {column: read[column].to_numpy() for column in read.column_names}
+
+    def array(values: list[float] | None) -> Any:
+        return None if values is None else np.array(values, float)
+
+    return Result(
+        {name: table(member) for name, member in stored["tables"].items()},
+        stored["summary"],
+        tuple(stored["notes"]),
+        stored["dispatch"] and Dispatch(*map(array, stored["dispatch"].values())),
+        array(stored["start"]),
+        stored["failure"] and Failure(**stored["failure"]),
+    )
+
+
+def _packed(value: Result | Parts) -> bytes:
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
-        archive.writestr(
-            "result.json", json.dumps([list(result.tables), result.summary, result.notes])
+        index: Any = (
+            _stored(value, archive)
+            if isinstance(value, Result)
+            else [{name: _stored(each, archive) for name, each in part.items()} for part in value]
         )
-        for name, table in result.tables.items():
-            written = io.BytesIO()
-            pq.write_table(pa.table(dict(stacked([table]))), written)
-            archive.writestr(name, written.getvalue())
+        archive.writestr("index.json", json.dumps(index, default=lambda array: array.tolist()))
     return packed.getvalue()
 
 
-def _unpacked(path: Path) -> Result:
+def _unpacked(path: Path) -> Result | Parts:
     with zipfile.ZipFile(path) as archive:
-        names, summary, notes = json.loads(archive.read("result.json"))
-        tables = {name: pq.read_table(io.BytesIO(archive.read(name))) for name in names}
-    columns = {
-        name: {c: table[c].to_numpy() for c in table.column_names} for name, table in tables.items()
-    }
-    return Result(dict(columns), summary, tuple(notes))
+        if isinstance(index := json.loads(archive.read("index.json")), dict):
+            return _restored(index, archive)
+        return Parts(*({name: _restored(r, archive) for name, r in part.items()} for part in index))
+
+
+class Entry:
+    """A damaged entry is a miss, and a failed write no error.
+
+    One that `follows` another's dispatch is good only along with that one: it is read only if that
+    was read, and kept only if that could be kept.
+    """
+
+    def __init__(self, path: Path, follows: "Entry | None") -> None:
+        self.path, self._follows, self._repeatable = path, follows, True
+
+    @cached_property
+    def value(self) -> Result | Parts | None:
+        if self._follows is None or self._follows.value is not None:
+            with contextlib.suppress(OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
+                return _unpacked(self.path)
+        return None
+
+    def keep(self, value: Result | Parts) -> None:
+        self._repeatable = value.repeatable and (not self._follows or self._follows._repeatable)
+        if not self._repeatable:
+            return
+        partial = self.path.with_name(f"{uuid.uuid4().hex}.partial")
+        with contextlib.suppress(OSError):
+            partial.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                partial.write_bytes(_packed(value))
+                partial.replace(self.path)
+            finally:
+                partial.unlink(missing_ok=True)
 
 
 @dataclasses.dataclass(frozen=True)
 class Cache:
-    """With no folder it keeps nothing. A damaged entry is a miss, and a failed write no error."""
+    """With no folder it keeps nothing."""
 
     folder: Path | None = None
 
-    def get(self, key: str) -> Result | None:
+    def entry(self, *content: Any, follows: Entry | None = None) -> Entry | None:
         if self.folder is None:
             return None
-        try:
-            return _unpacked(self.folder / key)
-        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
-            return None
-
-    def put(self, key: str, result: Result) -> None:
-        # What a time limit cut short depends on the machine's load, and not on the key alone.
-        if self.folder is None or result.summary.get("timed_out"):
-            return
-        partial = self.folder / f"{uuid.uuid4().hex}.partial"
-        with contextlib.suppress(OSError):
-            self.folder.mkdir(parents=True, exist_ok=True)
-            try:
-                partial.write_bytes(_packed(result))
-                partial.replace(self.folder / key)
-            finally:
-                partial.unlink(missing_ok=True)
-
-    def result(self, make: Callable[[], Result], *parts: Any) -> Result:
-        if self.folder is None:
-            return make()
-        key = content_key(*parts)
-        if (result := self.get(key)) is not None:
-            report("from the cache")
-            return result
-        self.put(key, result := make())
-        return result
+        return Entry(self.folder / content_key(content, follows and follows.path.name), follows)

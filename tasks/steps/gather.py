@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 from gridtoll.expectations.layouts import LAYOUTS
-from gridtoll.models.support.options import BttaOptions
 from gridtoll.models.support.result import Result
 from gridtoll.tasks.runs.results import Results
+from gridtoll.tasks.steps.annual import against_previous
+from gridtoll.tasks.steps.derived import with_derived
 from gridtoll.tasks.study.case import Case
 
 
@@ -24,9 +26,13 @@ def _stated(case: Case, label: str, points: Mapping[str, Result]) -> dict[str, A
     }
     if name in points and points[name].summary["snapshots"] > 1:
         stated["hours"] = points[name].summary["hours"]
-    if isinstance(plan.options, BttaOptions):
-        stated |= plan.options.model_dump(include={"z_max", "w_min", "bounds"})
-    return stated
+    return stated | plan.options.model_dump(include=set(plan.method.stated))
+
+
+def _found(result: Result) -> dict[str, Any]:
+    if result.failure is None:
+        return result.summary
+    return {key: value for key, value in asdict(result.failure).items() if value is not None}
 
 
 def without_blank_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -36,21 +42,20 @@ def without_blank_columns(name: str, table: pd.DataFrame) -> pd.DataFrame:
 
 def gather(
     case: Case,
-    points: Mapping[str, Result],
     methods: Mapping[str, Result],
     markets: Mapping[str, Result],
+    points: Mapping[str, Result],
 ) -> Results:
     parts, summary, notes = defaultdict[str, list[pd.DataFrame]](list), {}, list(case.notes)
     labels = [label for label in case.study.methods if label in methods]
     ordered = {**{label: methods[label] for label in labels}, **markets}
     for owner, result in (*ordered.items(), *points.items()):
         for name, columns in result.tables.items():
-            if name in LAYOUTS:
-                frame = pd.DataFrame(columns).assign(method=owner, operating_point=owner)
-                parts[name] += [frame[list(LAYOUTS[name].columns)]] if len(frame) else []
+            frame = pd.DataFrame(columns).assign(method=owner, operating_point=owner)
+            parts[name] += [frame[list(LAYOUTS[name].columns)]] if len(frame) else []
         notes += [f"{owner}: {note}" for note in result.notes]
     for label, result in ordered.items():
-        summary[label] = (_stated(case, label, points) if label in methods else {}) | result.summary
+        summary[label] = (_stated(case, label, points) if label in methods else {}) | _found(result)
     if case.plan.congestion is not None:
         summary["congestion"]["operating_point"] = case.plan.points[case.plan.congestion]
     for name, result in points.items():
@@ -60,3 +65,7 @@ def gather(
     tables = {name: pd.concat(parts[name], ignore_index=True) for name in LAYOUTS if parts[name]}
     tables = {name: without_blank_columns(name, table) for name, table in tables.items()}
     return Results(tables, summary, tuple(notes))
+
+
+def gather_year(case: Case, *parts: Mapping[str, Result]) -> Results:
+    return with_derived(against_previous(case, gather(case, *parts)))

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots
+from gridtoll.models.methods.own_dispatch import Brief
 from gridtoll.models.pricing.allocation import Terms
-from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.arrays import Floats, listed
 from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.once import once_for_each
 from gridtoll.models.support.options import PointOptions, SharingOptions
 from gridtoll.tasks.files.inputs import Inputs, Reading
 from gridtoll.tasks.files.problems import Problems
@@ -51,6 +52,10 @@ class Case:
         sharing = SharingOptions(**study.costs.model_dump(include=set(SharingOptions.model_fields)))
         return Terms(sharing, study.losses, study.transactions.impacts, study.output.detail)
 
+    def brief(self, label: str, start: Floats | None = None) -> Brief[Any]:
+        plan = self.plan.methods[label]
+        return Brief(self.grid(plan.where), plan.where, plan.options, self.terms, start)
+
     @property
     def resolved(self) -> Keys:
         """Every default written out, so that a later release reads the study in the same way."""
@@ -62,14 +67,28 @@ class Case:
         return keys
 
 
-def _remembered(reading: Reading, slot: str, key: Any, make: Callable[[Reading], Value]) -> Value:
-    """The last value made in each slot is kept, with the notes that making it gave."""
-    memo, key = reading.inputs.memo, (key, reading.encoding, reading.decimal)
-    if slot not in memo or memo[slot][0] != key:
-        fresh = replace(reading, notes=[])
-        memo[slot] = key, make(fresh), fresh.notes
-    reading.notes.extend(memo[slot][2])
-    return memo[slot][1]
+@dataclass
+class _Latest:
+    asked: Any = None
+    value: Any = None
+    notes: tuple[str, ...] = ()
+
+
+@once_for_each
+def _latest(inputs: Inputs, reader: Callable[..., Any], table: str) -> _Latest:
+    return _Latest()
+
+
+def _remembered(
+    reading: Reading, keys: Any, read: Callable[..., Value], *arguments: Any, table: str = ""
+) -> Value:
+    """The points of a sweep share what was last read, while the `keys` that shape it hold."""
+    latest = _latest(reading.inputs, read, table)
+    if latest.asked != (asked := (keys, reading.encoding, reading.decimal)):
+        latest.value = read(fresh := replace(reading, notes=[]), *arguments)
+        latest.asked, latest.notes = asked, tuple(fresh.notes)
+    reading.notes.extend(latest.notes)
+    return latest.value
 
 
 def _with_defaults(keys: Keys, source: Source | None) -> Keys:
@@ -128,8 +147,8 @@ def _grids(
     network, estimated, contracts = source.network, tuple[str, ...](), Contracts()
     with problems.gathered():
         prepared = _remembered(
-            reading, "network", (study.network, study.costs, priced),
-            lambda r: prepare(r, source, study.network, study.costs, priced, file),
+            reading, (study.network, study.costs, priced),
+            prepare, source, study.network, study.costs, priced, file,
         )  # fmt: skip
         network, estimated = prepared.network, prepared.estimated
         growth = growth_factors(network, study.demand, file)
@@ -142,8 +161,8 @@ def _grids(
     for name in sorted(tables - {""}):
         with problems.gathered():
             snapshots[name] = _remembered(
-                reading, f"snapshots {name}", (study.network, study.transactions.table),
-                partial(read_snapshots, network=network, contracts=contracts, name=name),
+                reading, (study.network, study.transactions.table),
+                read_snapshots, network, contracts, name, table=name,
             )  # fmt: skip
     problems.raise_any()
     return {
@@ -159,7 +178,7 @@ def load_case(draft: Draft) -> Case:
     of_source = Problems()
     with of_source.gathered():
         origin = of_network.source, of_network.base_mva
-        source = _remembered(reading, "source", origin, lambda r: read_source(r, *origin))
+        source = _remembered(reading, origin, read_source, *origin)
     keys = _with_defaults(keys, source)
     study, plan = _salvaged(keys), Plan({}, None, None)
     with problems.gathered():

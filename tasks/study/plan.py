@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gridtoll.models.methods.registry import METHODS
+from gridtoll.models.methods.registry import METHODS, Method, ceiling_options
 from gridtoll.models.support.arrays import made_unique
 from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.models.support.options import DISPATCH_RULES, Options, PointOptions
@@ -19,6 +19,10 @@ class MethodPlan:
     kind: str
     options: Options
     where: PointOptions
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.kind]
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Plan:
 
 
 def _chooses_dispatch(kind: Any) -> bool:
-    return isinstance(kind, str) and kind in METHODS and METHODS[kind].recipe is None
+    return isinstance(kind, str) and kind in METHODS and METHODS[kind].own_dispatch is not None
 
 
 def _plain(where: PointOptions) -> PointOptions:
@@ -61,10 +65,11 @@ def _method(study: Study, file: str, label: str, chosen: dict[str, MethodPlan]) 
         raise InputError(f'{file}: [{table}]: there is no method "{kind}".{cure}')
     method, problems = METHODS[kind], Problems()
     own = {key: keys.pop(key) for key in PointOptions.model_fields if key in keys}
-    if keys.get("z_max") == "auto":
-        raise InputError(
-            f'{file}: {table}.z_max = "auto" works in "gridtoll sweep" only. Give a number.'
-        )
+    for key in ceiling_options():
+        if keys.get(key) == "auto":
+            raise InputError(
+                f'{file}: {table}.{key} = "auto" works in "gridtoll sweep" only. Give a number.'
+            )
     with problems.gathered():
         options = validated(method.options, keys, file, table, ["kind", *PointOptions.model_fields])
     with problems.gathered():
@@ -73,11 +78,11 @@ def _method(study: Study, file: str, label: str, chosen: dict[str, MethodPlan]) 
     if where.netting is None and not study.billing.by_mean:
         where = where.model_copy(update={"netting": False})
 
-    needed = "dc" if method.recipe is None else "ac" if method.needs_ac else where.power_flow
+    needed = "ac" if method.needs_ac else "dc" if method.own_dispatch else where.power_flow
     if own.get("power_flow", needed) != needed:
         raise InputError(f'{file}: {table}: {kind} needs power_flow = "{needed}". Remove the key.')
-    if method.recipe is None:
-        if own.get("dispatch", label) not in (label, "worst-case"):
+    if method.own_dispatch:
+        if own.get("dispatch", label) not in (label, method.own_dispatch.refines):
             raise InputError(f"{file}: {table}: {kind} chooses its own dispatch. Remove the key.")
         where = where.model_copy(update={"dispatch": label})
     elif where.dispatch in chosen:

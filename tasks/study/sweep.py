@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+from gridtoll.models.methods.registry import ceiling_options
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.study.draft import Draft, flattened, key_path
@@ -15,28 +16,30 @@ _AUTO_POINTS = 10
 Values = dict[str, Any]
 
 
-def z_max_key(label: str) -> str:
-    return f"methods.{label}.z_max" if "." not in label else f'methods."{label}".z_max'
+def z_max_key(label: str, option: str = "z_max") -> str:
+    return f"methods.{label}.{option}" if "." not in label else f'methods."{label}".{option}'
 
 
 @dataclass(frozen=True)
 class Sweep:
     base: Draft
     axes: dict[str, list[Any] | int]
-    """A number in place of a list asks for that many z_max values from Z0 to Z1."""
+    """A number in place of a list asks for that many values between a ceiling's ends."""
 
     @property
-    def z_keys(self) -> list[str]:
-        return [key for key in self.axes if key_path(key)[::2] == ["methods", "z_max"]]
+    def ceilings(self) -> list[str]:
+        """Those that sweep a method's ceiling, such as z_max."""
+        paths = [["methods", option] for option in ceiling_options()]
+        return [key for key in self.axes if key_path(key)[::2] in paths]
 
     def families(self) -> list[Values]:
-        """Every combination of the keys other than z_max."""
-        others = {key: axis for key, axis in self.axes.items() if key not in self.z_keys}
+        """Every combination of the keys other than ceilings."""
+        others = {key: axis for key, axis in self.axes.items() if key not in self.ceilings}
         return combinations(others)
 
     def points(self, family: Values, spans: dict[str, Any]) -> list[Values]:
-        z_axes = {key: spans.get(key, self.axes[key]) for key in self.z_keys}
-        return [family | values for values in combinations(z_axes)]
+        axes = {key: spans.get(key, self.axes[key]) for key in self.ceilings}
+        return [family | values for values in combinations(axes)]
 
 
 def combinations(axes: dict[str, Any]) -> list[Values]:
@@ -50,8 +53,9 @@ def read_sweep(draft: Draft) -> Sweep:
     # Dotted keys work with quotes or without, when TOML nests them.
     axes = flattened(keys.get("sweep", {}))
     for label, method in keys.get("methods", {}).items():
-        if isinstance(method, dict) and method.get("z_max") == "auto":
-            axes.setdefault(z_max_key(label), "auto")
+        for option in ceiling_options():
+            if isinstance(method, dict) and method.get(option) == "auto":
+                axes.setdefault(z_max_key(label, option), "auto")
     if not axes:
         raise InputError(
             f'{file} has nothing to sweep. Add [sweep] with a line like "demand.growth" = [0, 0.1].'
@@ -59,7 +63,7 @@ def read_sweep(draft: Draft) -> Sweep:
     sweep, problems = Sweep(draft, axes), []
     for key, axis in axes.items():
         auto = _AUTO.fullmatch(str(axis[0] if isinstance(axis, list) and len(axis) == 1 else axis))
-        if auto and key in sweep.z_keys:
+        if auto and key in sweep.ceilings:
             axes[key] = int(auto[1] or _AUTO_POINTS)
         elif not (isinstance(axis, list) and axis):
             problems.append(
@@ -72,5 +76,5 @@ def read_sweep(draft: Draft) -> Sweep:
     refuse_above(
         "sweep points", math.prod(a if isinstance(a, int) else len(a) for a in axes.values()), file
     )
-    unset = {key: None for key in sweep.z_keys if isinstance(axes[key], int)}
+    unset = {key: None for key in sweep.ceilings if isinstance(axes[key], int)}
     return replace(sweep, base=draft.set(unset))

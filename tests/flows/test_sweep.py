@@ -112,7 +112,7 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         swept(axes, tmp_path)
     resumed = swept(axes, tmp_path)
-    assert done[4:] == ["point 3 of 4", "point 4 of 4"]
+    assert done[4:] == ["point 3 of 4: z_max = 9", "point 4 of 4: z_max = 10"]
     assert resumed.tables["charges"].equals(swept(axes).tables["charges"])
 
 

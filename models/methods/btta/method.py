@@ -1,12 +1,17 @@
 """BTTA from end to end: most congestion, least range, least variance, postage stamps."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import lru_cache
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
-from gridtoll.models.dispatch.worst_case import point_at, worst_case
+from gridtoll.models.dispatch.fleet import Fleet
+from gridtoll.models.dispatch.worst_case import worst_case
+from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.methods.btta.search import Confirmed, Outcome, Search
@@ -14,24 +19,53 @@ from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import System
 from gridtoll.models.methods.btta.tariffs import btta_recipe
 from gridtoll.models.methods.btta.variance import least_variance
-from gridtoll.models.pricing.allocation import Terms
-from gridtoll.models.pricing.bills import allocate
-from gridtoll.models.support.arrays import Floats
+from gridtoll.models.methods.own_dispatch import Brief, Ceiling, Choice, OwnDispatch
+from gridtoll.models.pricing.allocation import Recipe
+from gridtoll.models.solvers.program import TIME_LIMIT
+from gridtoll.models.support.arrays import Columns
+from gridtoll.models.support.errors import InfeasibleError
 from gridtoll.models.support.options import BttaOptions, PointOptions
-from gridtoll.models.support.result import Result
+from gridtoll.models.support.result import Dispatch, Result
+from gridtoll.models.usage.exchanges import exchange_measure
 
 _UPPER_LEVEL_TIME = 0.9
 
 
+@dataclass(frozen=True)
+class _Begun:
+    brief: Brief[BttaOptions]
+    search: Search
+
+
+@dataclass(frozen=True)
+class _Dispatched:
+    search: Search
+    best: Confirmed
+    summary: dict[str, Any]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """Points of a sweep that differ only in their bounds are equal, and share one worst case."""
+
+    grid: Grid = field(compare=False)
+    of_grid: tuple[int, bytes, bytes]
+    where: PointOptions
+    min_loading: float
+    share: float
+
+
+@lru_cache(maxsize=1)
+def _system(setting: _Setting) -> System:
+    return System.of(worst_case(setting.grid, setting.where), setting.min_loading, setting.share)
+
+
 def _search(grid: Grid, where: PointOptions, options: BttaOptions, share: float) -> Search:
-    """Points of a sweep that differ only in their bounds share one worst case."""
     deadline = monotonic() + _UPPER_LEVEL_TIME * options.time_limit_s
-    key = grid.growth.tobytes(), grid.contracts.mw.tobytes(), where, options.min_loading, share
-    held = grid.network.memo.get("btta")
-    if held is None or held[0] != key:
-        system = System.of(worst_case(grid, where), options.min_loading, share)
-        held = grid.network.memo["btta"] = key, system
-    return Search(held[1], options, deadline)
+    of_grid = id(grid.network), grid.growth.tobytes(), grid.contracts.mw.tobytes()
+    system = _system(_Setting(grid, of_grid, where, options.min_loading, share))
+    return Search(system, options, deadline)
 
 
 def _rounded(value: float, rounding: str) -> str:
@@ -40,9 +74,9 @@ def _rounded(value: float, rounding: str) -> str:
     return f"{Context(5, rounding).create_decimal(value + nudge):f}"
 
 
-def _infeasible(search: Search, outcome: Outcome) -> Result:
+def _infeasible(label: str, search: Search, outcome: Outcome) -> InfeasibleError:
     options, system = search.options, search.system
-    proved, timed_out = outcome.bound_mw == -np.inf, monotonic() > search.deadline
+    proved, timed_out = outcome.bound_mw == -np.inf, outcome.cut_short == TIME_LIMIT
     bounds = f"w_min = {options.w_min:g}"
     if options.z_max is not None:
         bounds += f" and z_max = {options.z_max:g}"
@@ -73,8 +107,7 @@ def _infeasible(search: Search, outcome: Outcome) -> Result:
             f" w_min = {_rounded(tariffs.min(), ROUND_FLOOR)} with "
             f"z_max = {_rounded(tariffs.max(), ROUND_CEILING)} works."
         )
-    summary = {"region": "infeasible", "proved_infeasible": proved, "problem": problem}
-    return Result(summary=summary | {"z0": z0, "z1": z1})
+    return InfeasibleError(label, problem, proved, repeatable=not search.cut_short)
 
 
 def _certificate(
@@ -103,7 +136,7 @@ def _certificate(
         kind = (
             "the best found on a grid" if options.solver == "milp" else "the best of a local search"
         )
-        if monotonic() > search.deadline:
+        if outcome.cut_short == TIME_LIMIT:
             kind = "the best found in the time limit"
         notes.append(
             f"The dispatch is {kind}, not proved global. The gap says how much more congestion "
@@ -112,21 +145,23 @@ def _certificate(
     return summary, notes
 
 
-def btta(
-    grid: Grid,
-    where: PointOptions,
-    options: BttaOptions,
-    terms: Terms,
-    hint_mw: Floats | None = None,
-) -> Result:
-    """An infeasible case is a result too, with its `problem` in the summary."""
-    deadline = monotonic() + options.time_limit_s
-    search = _search(grid, where, options, terms.sharing.generator_share)
-    system, outcome = search.system, search.most_congestion(hint_mw)
-    if (best := outcome.best) is None:
-        return _infeasible(search, outcome)
-    summary, notes = _certificate(search, outcome, best)
-    spread, fleet = best.lower_level, system.fleet
+def _worst_case(brief: Brief[BttaOptions]) -> _Begun:
+    share = brief.terms.sharing.generator_share
+    return _Begun(brief, _search(brief.grid, brief.where, brief.options, share))
+
+
+def _most_congestion(begun: _Begun) -> _Dispatched:
+    search, outcome = begun.search, begun.search.most_congestion(begun.brief.start)
+    if outcome.best is None:
+        raise _infeasible(begun.brief.where.dispatch, search, outcome)
+    return _Dispatched(search, outcome.best, *_certificate(search, outcome, outcome.best))
+
+
+def _least_variance(dispatched: _Dispatched) -> Choice:
+    search, best = dispatched.search, dispatched.best
+    summary, notes = dict(dispatched.summary), list(dispatched.notes)
+    system, options, spread = search.system, search.options, best.lower_level
+    deadline = search.deadline + (1 - _UPPER_LEVEL_TIME) * options.time_limit_s
     exchanges, doubt = least_variance(spread.exchanges, spread.face(), deadline)
     tariffs = exchanges.tariffs * system.tariff_unit
     if doubt:
@@ -139,32 +174,59 @@ def btta(
     summary |= {"variance": float(tariffs.var(ddof=1))}
     nodal = exchanges.traders.nodal_tariffs() * system.tariff_unit
     summary |= {"nodal_range": float(np.ptp(nodal)), "nodal_variance": float(nodal.var(ddof=1))}
-    summary["timed_out"] = monotonic() > search.deadline
-
-    chosen = {
-        "_outputs": {"mw": best.p_mw},
-        "_injections": {"mw": fleet.injections_mw(best.p_mw)},
-        "_reference_flows": {"mw": fleet.listed_flows(system.case.reference_mw)},
-    }
-    point = chosen_point(grid, where, Result(dict(chosen)))
-    charged = allocate(point, btta_recipe(system, point, best.p_mw, exchanges, options), terms)
-    return Result(charged.tables | chosen, charged.summary | summary, (*charged.notes, *notes))
-
-
-def chosen_point(grid: Grid, where: PointOptions, result: Result) -> OperatingPoint:
-    tables = result.tables
-    return point_at(grid, where, tables["_injections"]["mw"], tables["_reference_flows"]["mw"])
+    summary["timed_out"] = TIME_LIMIT in (search.cut_short, doubt and doubt.cut_short)
+    fleet = system.fleet
+    return Choice(
+        Dispatch(fleet.injections_mw(best.p_mw), fleet.listed_flows(system.case.reference_mw)),
+        lambda point: btta_recipe(system, point, best.p_mw, exchanges, options),
+        summary,
+        tuple(notes),
+        start=best.p_mw,
+        repeatable=not (search.cut_short or doubt),
+    )
 
 
-def chosen_outputs(result: Result) -> Floats | None:
-    """The hint that a result gives to a solve with a higher z_max."""
-    return result.tables["_outputs"]["mw"] if "_outputs" in result.tables else None
+def _recall(brief: Brief[BttaOptions], published: Mapping[str, Columns]) -> Choice:
+    """The dispatch and its exchanges are read, as another solve might choose other ones."""
+    grid, netting, pairs = brief.grid, bool(brief.where.netting), published["exchanges"]
+    fleet = Fleet.of(grid, netting, brief.where.min_output)
+    order = fleet.listed_meters(Meters.of(grid.network, netting))[0].argsort().argsort()
+    injection_mw = fleet.injections_mw(np.asarray(published["dispatch"]["mw"])[order])
+
+    def recipe(point: OperatingPoint) -> Recipe:
+        places = [{user: at for at, user in enumerate(side.id)} for side in point.sides]
+        seller, buyer = (
+            np.array([place[user] for user in np.asarray(pairs[side.name])])
+            for side, place in zip(point.sides, places, strict=True)
+        )
+        return Recipe(exchange_measure(point, seller, buyer, np.asarray(pairs["mw"])))
+
+    return Choice(Dispatch(injection_mw), recipe)
 
 
 def z_limits(grid: Grid, where: PointOptions, options: BttaOptions, share: float) -> Result:
-    """Z0 and Z1, and the dispatch that meets Z0."""
+    """Z0 and Z1, and as a start the dispatch that meets Z0."""
     search = _search(grid, where, options, share)
     least = search.least_z()
-    summary = {"z0": least and least.z_max, "z1": search.decoupling_z()}
-    summary["timed_out"] = monotonic() > search.deadline
-    return Result({} if least is None else {"_outputs": {"mw": least.p_mw}}, summary)
+    return Result(
+        summary={"z0": least and least.z_max, "z1": search.decoupling_z()},
+        start=least.p_mw if least else None,
+        repeatable=not search.cut_short,
+    )
+
+
+def _ends(brief: Brief[BttaOptions]) -> Result:
+    return z_limits(brief.grid, brief.where, brief.options, brief.terms.sharing.generator_share)
+
+
+BTTA = OwnDispatch(
+    {
+        "worst case": _worst_case,
+        "most congestion": _most_congestion,
+        "least variance": _least_variance,
+    },
+    recall=_recall,
+    ceiling=Ceiling("z_max", "congestion_mw", ("z0", "z1"), _ends),
+    refines="worst-case",
+    unique=False,
+)

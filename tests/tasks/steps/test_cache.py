@@ -6,6 +6,8 @@ from helpers import TRIANGLE, write_files
 from gridtoll import api
 from gridtoll.flows.cycle import compute
 from gridtoll.flows.steps import Steps
+from gridtoll.models.methods import own_dispatch
+from gridtoll.models.pricing.bills import allocate
 from gridtoll.tasks.files import retry
 from gridtoll.tasks.steps import cache, solver
 from gridtoll.tasks.study.case import load_case
@@ -18,11 +20,8 @@ METHODS = {"btta": {}, "nodal": {"dispatch": "btta"}, "ggdf": {}}
 def solved(tmp_path, monkeypatch):
     """Computes the study through the cache, and tells which kinds of model really ran."""
     ran, study = [], write_files(tmp_path / "study", TRIANGLE)
-    for name in "btta", "allocate":
-        model = getattr(solver, name)
-        monkeypatch.setattr(
-            solver, name, lambda *a, name=name, model=model: ran.append(name) or model(*a)
-        )
+    for name, module in ("btta", own_dispatch), ("allocate", solver):
+        monkeypatch.setattr(module, "allocate", lambda *a, n=name: ran.append(n) or allocate(*a))
 
     def run(**settings):
         case = load_case(find_study(study).set({"methods": METHODS} | settings))
