@@ -13,9 +13,10 @@ from benchmarks.timing import benchmark, pglib, timed
 from gridtoll.flows.steps import Steps
 from gridtoll.flows.sweep import compute_sweep
 from gridtoll.models.dispatch.worst_case import worst_case
-from gridtoll.models.methods.btta.method import btta, z_limits
+from gridtoll.models.methods.btta.method import BTTA, z_limits
 from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import System
+from gridtoll.models.methods.own_dispatch import Brief
 from gridtoll.models.pricing.allocation import Terms
 from gridtoll.models.solvers.highs import Highs
 from gridtoll.models.support.options import BttaOptions, PointOptions
@@ -48,12 +49,9 @@ def _solve(name: str, midway: bool, repeats: int = 1, **keys: Any) -> str:
         )
 
     def afresh() -> Any:
-        return btta(
-            replace(grid, network=replace(grid.network)),
-            PointOptions(),
-            options,
-            Terms(detail=False),
-        )
+        unseen = replace(grid, network=replace(grid.network))
+        brief = Brief(unseen, PointOptions(), options, Terms(detail=False))
+        return BTTA.bill(brief, BTTA.choose(brief))
 
     seconds, result = timed(afresh, repeats)
     facts = result.summary

@@ -14,8 +14,7 @@ from gridtoll.models.pricing.allocation import Terms, ledgers
 from gridtoll.models.pricing.bills import allocate
 from gridtoll.models.support.options import PointOptions
 from gridtoll.models.support.result import Result
-from gridtoll.tasks.steps.cache import Cache
-from gridtoll.tasks.steps.solver import Solver
+from gridtoll.tasks.steps.solver import congestion, power_flow
 
 
 def charges(grid: Grid, kind: str, **options: str) -> Result:
@@ -119,11 +118,10 @@ def more_snapshots() -> str:
     return _growth(with_hours(grid, 876), with_hours(grid, 8760), 1, ("tracing", {}), ("ggdf", {}))
 
 
-def _market(name: str, power_flow: str) -> str:
-    case = pglib(name, congestion={}, operating_point={"power_flow": power_flow})
-    solver = Solver(case, Cache())
-    cleared, point = timed(partial(solver.point, case.plan.congestion))
-    settled, cost = timed(solver.congestion)[0], point.facts["cost"]
+def _market(name: str, model: str) -> str:
+    case = pglib(name, congestion={}, operating_point={"power_flow": model})
+    cleared, point = timed(partial(power_flow, case, case.plan.congestion))
+    settled, cost = timed(partial(congestion, case, point))[0], point.facts["cost"]
     return f"dispatch {cleared:.1f} s (cost {cost:,.0f}), settlement {settled:.1f} s"
 
 

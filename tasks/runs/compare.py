@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridtoll.expectations.layouts import LAYOUTS, TEXT
+from gridtoll.models.methods.registry import METHODS
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.study.draft import flattened
@@ -86,7 +87,7 @@ def differences(run: Run, again: Results) -> tuple[list[str], list[str]]:
     choosers = [
         label
         for label, keys in run.manifest["study"]["methods"].items()
-        if keys.get("kind", label) == "btta"
+        if (own := METHODS[keys.get("kind", label)].own_dispatch) and not own.unique
     ]
     for name, old in run.tables.items():
         if name not in LAYOUTS:
