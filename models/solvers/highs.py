@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from gridtoll.models.solvers.interrupts import interruptible
+from gridtoll.models.solvers.interrupts import interruptible, run_aside
 from gridtoll.models.solvers.program import TIME_LIMIT, Program, Solution
 from gridtoll.models.support.arrays import Floats
 
@@ -58,7 +58,11 @@ def _pyomo_interface() -> Any:
         def set_instance(self, model: Any) -> None:
             super().set_instance(model)
             highs: Any = self._solver_model
-            highs.run = partial(run, highs)
+            highs.silent()
+            if highspy.HighsVarType.kInteger in highs.getLp().integrality_:
+                highs.run = partial(run_aside, highs.run, highs.cancelSolve)
+            else:
+                highs.run = partial(run, highs)
 
     return Interruptible
 

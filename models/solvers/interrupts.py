@@ -8,9 +8,12 @@ solver is asked to stop, and the exception is raised once the solver has returne
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
+
+_THREAD = "gridtoll solver"
 
 
 @contextmanager
@@ -36,3 +39,33 @@ def interruptible(stop: Callable[[], Any] = lambda: None) -> Iterator[Callable[[
     finally:
         if held:
             raise held[0]
+
+
+def run_aside(solve: Callable[[], Any], stop: Callable[[], Any]) -> None:
+    """For branch and bound, which can go minutes without a callback or a look at `stop`.
+
+    It runs in a thread. After an interrupt it has a second to end, and is then left to end alone.
+    """
+    ending: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            ending.set_result(solve())
+        except BaseException as error:
+            ending.set_exception(error)
+
+    thread = threading.Thread(target=work, name=_THREAD)
+    with interruptible() as interrupted:
+        thread.start()
+        while thread.is_alive() and not interrupted():
+            thread.join(0.1)
+        for _ in range(10 * thread.is_alive()):
+            with suppress(Exception):  # SCIP refuses between two of its stages.
+                stop()
+            thread.join(0.1)
+    ending.result()
+
+
+def solver_left_running() -> bool:
+    """If so, Python would wait for it before exiting."""
+    return any(thread.name == _THREAD for thread in threading.enumerate())

@@ -1,11 +1,8 @@
 """The global optimum of a program with products, by SCIP's spatial branch and bound."""
 
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
-
 import numpy as np
 
-from gridtoll.models.solvers.interrupts import interruptible
+from gridtoll.models.solvers.interrupts import run_aside
 from gridtoll.models.solvers.program import TIME_LIMIT, Program, finite
 from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.errors import InputError, SolverError
@@ -37,18 +34,14 @@ def solve_spatially(
     scip.setObjective(objective)
     for lower, total, upper in rows:
         scip.addCons(pyscipopt.ExprCons(total, lhs=lower, rhs=upper))
+    # SCIP's own Ctrl-C handler would print, and keep the signal from ours.
     scip.setParams({"limits/gap": gap, "limits/time": max(seconds, 0.01), "misc/catchctrlc": False})
 
-    # SCIP's own handler misses SIGTERM, and SCIP never calls Python, so it runs beside Python.
-    with interruptible() as interrupted, ThreadPoolExecutor(1) as thread:
-        solving = thread.submit(scip.optimizeNogil)
-        while wait([solving], timeout=0.1).not_done:
-            if interrupted():
-                with suppress(Exception):  # Refused between two stages; the next turn asks again.
-                    scip.interruptSolve()
-    if (status := _STATUS.get(scip.getStatus())) is None or solving.exception():
-        raise SolverError(
-            f"SCIP could not solve the model ({solving.exception() or scip.getStatus()})."
-        )
+    try:
+        run_aside(scip.optimizeNogil, scip.interruptSolve)
+    except Exception as error:  # PySCIPOpt raises nothing narrower.
+        raise SolverError(f"SCIP could not solve the model ({error}).") from error
+    if (status := _STATUS.get(scip.getStatus())) is None:
+        raise SolverError(f"SCIP could not solve the model ({scip.getStatus()}).")
     best = np.array([scip.getVal(variable) for variable in x]) if scip.getNSols() else None
     return status, best, scip.getDualbound()
