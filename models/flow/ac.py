@@ -1,126 +1,162 @@
-"""AC power flow through pandapower.
-
-Every branch goes over as an `impedance` element with its exact two-port admittance. That
-covers taps and phase shifts, and avoids converters that change the physics of transformers.
-"""
+"""AC power flow: the voltages of each snapshot, and the flows that follow from them."""
 
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridtoll.models.flow.admittance import admittance
-from gridtoll.models.flow.state import State, dc_state, diverged
+from gridtoll.models.flow.controls import controls
+from gridtoll.models.flow.newton import Equations
+from gridtoll.models.flow.starts import Starts
+from gridtoll.models.flow.state import State, diverged
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import Schedule
-from gridtoll.models.support.arrays import Complexes, Floats, divide
-from gridtoll.models.support.quiet import quietly
+from gridtoll.models.support.arrays import Complexes, Floats, Mask, sum_by
+from gridtoll.models.support.errors import NoSolutionError, in_snapshot
+from gridtoll.models.support.once import once_for_each
+
+_ROUNDS = 60
+_SETTLED_MVA = 1e-7
+_SETTLED_PU = 1e-9
 
 
-def _pandapower_net(network: Network) -> Any:
-    import pandapower as pp
-
-    y, live, base = admittance(network), network.live, network.base_mva
-    everywhere = np.arange(len(network.buses))
-    net = pp.create_empty_network(sn_mva=base, add_stdtypes=False)
-    pp.create_buses(net, len(everywhere), vn_kv=1.0, in_service=network.energised)
-    forward, backward = -1 / y.ft[live], -1 / y.tf[live]
-    at_from, at_to = (y.ff + y.ft)[live], (y.tt + y.tf)[live]
-    pp.create_impedances(
-        net, network.branches.from_bus[live], network.branches.to_bus[live], sn_mva=base,
-        rft_pu=forward.real, xft_pu=forward.imag, rtf_pu=backward.real, xtf_pu=backward.imag,
-        gf_pu=at_from.real, bf_pu=at_from.imag, gt_pu=at_to.real, bt_pu=at_to.imag,
-    )  # fmt: skip
-    pp.create_shunts(net, everywhere, q_mvar=-y.shunt.imag * base, p_mw=y.shunt.real * base)
-    pp.create_sgens(net, everywhere, p_mw=0.0)
-
-    units = network.units
-    held = np.full(len(everywhere), np.nan)
-    holders = np.flatnonzero(~np.isnan(units.vm_pu))[::-1]
-    held[units.bus[holders]] = units.vm_pu[holders]
-    for bus, unit in {units.bus[unit]: unit for unit in network.slack_units}.items():
-        voltage = np.nan_to_num(held[bus], nan=1.0)
-        pp.create_ext_grid(net, bus, vm_pu=voltage, va_degree=units.va_deg[unit])
-        held[bus] = np.nan
-    if (buses := np.flatnonzero(~np.isnan(held))).size:
-        pp.create_gens(net, buses, p_mw=0.0, vm_pu=held[buses])
-    return net
+@once_for_each
+def _starts(network: Network) -> Starts:
+    return Starts(network)
 
 
-def dc_angles_rad(network: Network, flow_mw: Floats) -> Floats:
-    """Bus angles that fit DC flows: the start for Newton's method."""
-    branches, incidence = network.branches, network.incidence
-    across = np.where(network.live, branches.x_pu * branches.tap, 0) * flow_mw / network.base_mva
-    anchored = ~network.energised
-    anchored[network.reference_buses] = True
-    laplacian = incidence.T @ incidence + sp.diags_array(anchored.astype(float))
-    angle = splu(laplacian.tocsc()).solve(incidence.T @ (across + np.radians(branches.shift_deg)))
-    offset = np.zeros(network.islands)
-    slack = network.slack_units[::-1]
-    offset[network.island[network.units.bus[slack]]] = np.radians(network.units.va_deg[slack])
-    return angle + offset[network.island]
+@once_for_each
+def _equations(network: Network) -> Equations:
+    return Equations(network, ~np.isnan(controls(network).vm_pu))
+
+
+@once_for_each
+def _jumper_balance(network: Network) -> Any:
+    y = admittance(network)
+    return splu(y.bus[~y.jumpers.is_root][:, ~y.jumpers.is_root].tocsc())
+
+
+def _power_pu(network: Network, output_mva: Complexes) -> Complexes:
+    real, imaginary = network.at_buses(output_mva.real), network.at_buses(output_mva.imag)
+    return np.asarray(real + 1j * imaginary, complex) / network.base_mva
+
+
+def _needed_mva(network: Network, power_pu: Complexes) -> Complexes:
+    """By node."""
+    root = admittance(network).jumpers.root
+    real, imaginary = (sum_by(part, root, len(root)) for part in (power_pu.real, power_pu.imag))
+    return np.asarray(real + 1j * imaginary, complex) * network.base_mva
+
+
+def _agree(network: Network, first_mva: Complexes, second_mva: Complexes) -> bool:
+    """Only a unit away from its node's root changes the flows by what it takes on."""
+    away = controls(network).node != network.units.bus
+    return bool(np.abs(first_mva - second_mva)[..., away].max(initial=0) < _SETTLED_MVA)
+
+
+def _operable(
+    network: Network, held: Mask, power_pu: Complexes, start: Complexes | None, label: str
+) -> Complexes:
+    """The unknowns, from the first start that leads to a solution at which a grid can run."""
+    holding, starts = controls(network), _starts(network)
+    usual = np.array_equal(held, ~np.isnan(holding.vm_pu))
+    equations = _equations(network) if usual else Equations(network, held)
+    is_root, faults = admittance(network).jumpers.is_root, []
+    attempts = [(equations.solve, voltage) for voltage in starts.in_turn(power_pu.real, start)]
+    for solve, voltage in [*attempts, (equations.solve_in_stages, starts.unloaded)]:
+        size = np.where(held, holding.vm_pu, np.abs(voltage))
+        angle = np.where(np.isnan(holding.va_rad), np.angle(voltage), holding.va_rad)
+        unknown = np.where(network.energised, size * np.exp(1j * angle), 1) * is_root
+        if (solved := solve(unknown, power_pu)) is not None:
+            if (fault := equations.fault(solved)) is None:
+                return solved
+            faults.append(fault)
+    what = "The AC power flow" if usual else "With reactive_limits, the AC power flow"
+    if not faults:
+        raise diverged(what, label)
+    raise NoSolutionError(
+        f"{what} found no solution{in_snapshot(label)} at which a grid can run, only one with "
+        f'{faults[0]}. Check the impedances and the demand, or try dispatch = "economic".'
+    )
+
+
+def _snapshot_voltages(
+    network: Network, scheduled: Complexes, limited: bool, start: Complexes | None, label: str
+) -> Complexes:
+    """A node that reaches a reactive limit lets its voltage go, until that passes the set point."""
+    holding, y = controls(network), admittance(network)
+    at_limit, output = np.zeros(len(network.buses)), scheduled
+    for _ in range(_ROUNDS):
+        side = at_limit[holding.node] * holding.holds
+        mvar = np.select(
+            [side > 0, side < 0], [holding.q_max_mvar, holding.q_min_mvar], output.imag
+        )
+        asked = np.asarray(output.real + 1j * mvar, complex)
+        held = ~np.isnan(holding.vm_pu) & (at_limit == 0)
+        unknown = _operable(network, held, _power_pu(network, asked), start, label)
+        start = voltage = y.jumpers.voltage @ unknown
+        needed = _needed_mva(network, voltage * (y.bus @ unknown).conj())
+        output = holding.outputs_mva(scheduled, needed, limited)
+        if limited:
+            excess = holding.excess_mvar(output.imag) * (held & np.isnan(holding.va_rad))
+            reached = np.abs(excess) > _SETTLED_MVA
+            freed = at_limit * (np.abs(voltage) - holding.vm_pu) > _SETTLED_PU
+            if reached.any() or freed.any():
+                at_limit = np.where(reached, np.sign(excess), at_limit * ~freed)
+                continue
+        if _agree(network, asked, output):
+            return voltage
+    raise NoSolutionError(
+        f"The generators' reactive outputs do not settle{in_snapshot(label)}. Check their voltage "
+        "set points and limits, or set reactive_limits = false."
+    )
 
 
 def solve_voltages(
     network: Network, schedule: Schedule, start: Complexes | None = None
 ) -> Complexes:
-    """Bus voltages in each snapshot. Reactive limits are not enforced."""
-    with quietly("pandapower"):
-        import pandapower as pp
+    """Bus voltages in each snapshot. No snapshot starts from another, so their order is moot."""
+    scheduled = schedule.injection_mw + 1j * schedule.injection_mvar
+    firsts = [None] * len(scheduled) if start is None else list(start)
+    return np.array(
+        [
+            _snapshot_voltages(network, output, schedule.reactive_limits, first, label)
+            for output, first, label in zip(scheduled, firsts, schedule.label, strict=True)
+        ]
+    )
 
-        if "pandapower" not in network.memo:
-            network.memo["pandapower"] = _pandapower_net(network)
-        net = network.memo["pandapower"]
-        p_mw = network.at_buses(schedule.injection_mw)
-        q_mvar = network.at_buses(schedule.injection_mvar)
-        if start is None:
-            flows = dc_state(network, schedule).flow_mw
-            start = np.exp(1j * np.array([dc_angles_rad(network, flow) for flow in flows]))
-        voltage = np.ones_like(start)
-        for row, label in enumerate(schedule.label):
-            net.sgen["p_mw"], net.sgen["q_mvar"] = p_mw[row], q_mvar[row]
-            try:
-                pp.runpp(
-                    net, init_vm_pu=np.abs(start[row]), init_va_degree=np.angle(start[row], True),
-                    calculate_voltage_angles=True, max_iteration=30, tolerance_mva=1e-9,
-                    numba=False, lightsim2grid=False, voltage_depend_loads=False,
-                )  # fmt: skip
-            except pp.LoadflowNotConverged as error:
-                raise diverged("The AC power flow", label) from error
-            solved = net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))
-            voltage[row, network.energised] = solved.to_numpy()[network.energised]
-    if not np.isfinite(voltage).all():
-        raise diverged("The AC power flow", "")
-    return voltage
+
+def _unknowns(network: Network, voltage_pu: Complexes, output_mva: Complexes) -> Complexes:
+    """Voltages cannot show a jumper's current, so it comes from the balance of the buses."""
+    y = admittance(network)
+    unknown, joined = voltage_pu * y.jumpers.is_root, ~y.jumpers.is_root
+    if joined.any():
+        lacking = (_power_pu(network, output_mva) / voltage_pu).conj() - unknown @ y.bus.T
+        unknown[:, joined] = _jumper_balance(network).solve(lacking[:, joined].T).T
+    return unknown
 
 
 def ac_state(
     network: Network, schedule: Schedule, voltage_pu: Complexes, price: Floats | None = None
 ) -> State:
-    """The flows at solved voltages. Slack and voltage-holding units take what their bus lacks."""
-    y, branches, units, base = (
-        admittance(network),
-        network.branches,
-        network.units,
-        network.base_mva,
-    )
-    sent = voltage_pu[:, branches.from_bus] * (voltage_pu @ y.from_end.T).conj() * base
-    returned = voltage_pu[:, branches.to_bus] * (voltage_pu @ y.to_end.T).conj() * base
-    injected = voltage_pu * (voltage_pu @ y.bus.T).conj() * base
-
-    slack = np.zeros(len(units))
-    slack[network.slack_units] = 1.0
-    holding = np.maximum(slack, ~np.isnan(units.vm_pu))
-
-    def completed(scheduled: Floats, needed: Floats, takes: Floats) -> Floats:
-        short = divide(needed - network.at_buses(scheduled), network.at_buses(takes))
-        return scheduled + short[:, units.bus] * takes
-
+    """The flows at solved voltages. Slack and voltage-holding units take what their node lacks."""
+    y, branches, base = admittance(network), network.branches, network.base_mva
+    output = scheduled = schedule.injection_mw + 1j * schedule.injection_mvar
+    for _ in range(_ROUNDS):
+        asked, unknown = output, _unknowns(network, voltage_pu, output)
+        needed = _needed_mva(network, voltage_pu * (unknown @ y.bus.T).conj())
+        output = controls(network).outputs_mva(scheduled, needed, schedule.reactive_limits)
+        if _agree(network, asked, output):
+            break
+    else:
+        raise diverged("The flow in the branches without impedance", "")
+    sent = voltage_pu[:, branches.from_bus] * (unknown @ y.from_end.T).conj() * base
+    returned = voltage_pu[:, branches.to_bus] * (unknown @ y.to_end.T).conj() * base
     return State(
         schedule,
-        injection_mw=completed(schedule.injection_mw, injected.real, slack),
-        injection_mvar=completed(schedule.injection_mvar, injected.imag, holding),
+        injection_mw=output.real,
+        injection_mvar=output.imag,
         p_from_mw=sent.real,
         p_to_mw=returned.real,
         q_from_mvar=sent.imag,
@@ -129,3 +165,10 @@ def ac_state(
         voltage_pu=voltage_pu,
         price=price,
     )
+
+
+def bus_currents(network: Network, state: State) -> Complexes:
+    """What the units inject at each bus, in MVA at 1 pu."""
+    assert state.voltage_pu is not None and state.injection_mvar is not None
+    power = _power_pu(network, state.injection_mw + 1j * state.injection_mvar)
+    return (power / state.voltage_pu).conj() * network.base_mva * network.energised

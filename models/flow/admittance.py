@@ -6,42 +6,47 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gridtoll.models.flow.jumpers import Jumpers, find_jumpers
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import Complexes, Sparse, listed, membership
 from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.once import once_for_each
 
 
 @dataclass(frozen=True)
 class Admittance:
     """Per unit. The current into a branch is ff V_f + ft V_t at one end, tf V_f + tt V_t at the
-    other."""
+    other. A jumper's series current I comes on top: I / conj(ratio) and -I.
+
+    The matrices give whole currents from the unknowns that `jumpers` defines. In a grid without
+    jumpers those are the bus voltages.
+    """
 
     ff: Complexes
     ft: Complexes
     tf: Complexes
     tt: Complexes
+    ratio: Complexes
     shunt: Complexes
+    jumpers: Jumpers
     from_end: Sparse
     to_end: Sparse
     bus: Sparse
 
 
+@once_for_each
 def admittance(network: Network) -> Admittance:
-    if "admittance" not in network.memo:
-        network.memo["admittance"] = _build(network)
-    return network.memo["admittance"]
-
-
-def _build(network: Network) -> Admittance:
     branches, buses, live = network.branches, network.buses, network.live
     impedance: Any = branches.r_pu + 1j * branches.x_pu
-    if (unusable := live & ~(np.abs(impedance) > 0)).any():
+    if (unusable := live & np.isnan(impedance)).any():
         raise InputError(
-            f"AC flow needs an impedance for branches {listed(branches.id[unusable])}. "
-            "Give r_pu or x_pu."
+            f"AC flow needs an impedance for branches {listed(branches.id[unusable])}. Give x_pu."
         )
-    series: Any = live / np.where(live, impedance, 1)
-    ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
+    ratio: Any = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
+    jumpers = find_jumpers(network, impedance, ratio)
+    ordinary = live.copy()
+    ordinary[jumpers.branch] = False
+    series: Any = ordinary / np.where(ordinary, impedance, 1)
     ff = (series + live * branches.from_shunt_pu) / branches.tap**2
     ft, tf = -series / ratio.conj(), -series / ratio
     tt = series + live * branches.to_shunt_pu
@@ -49,7 +54,14 @@ def _build(network: Network) -> Admittance:
 
     at_from = membership(branches.from_bus, len(buses))
     at_to = membership(branches.to_bus, len(buses))
-    from_end = sp.diags_array(ff) @ at_from + sp.diags_array(ft) @ at_to
-    to_end = sp.diags_array(tf) @ at_from + sp.diags_array(tt) @ at_to
-    bus = at_from.T @ from_end + at_to.T @ to_end + sp.diags_array(shunt)
-    return Admittance(ff, ft, tf, tt, shunt, from_end.tocsr(), to_end.tocsr(), bus.tocsr())
+    v_from, v_to = at_from @ jumpers.voltage, at_to @ jumpers.voltage
+    through = membership(jumpers.branch, len(branches)).T @ jumpers.current
+    diagonal = sp.diags_array
+    from_end = diagonal(ff) @ v_from + diagonal(ft) @ v_to + diagonal(1 / ratio.conj()) @ through
+    to_end = diagonal(tf) @ v_from + diagonal(tt) @ v_to - through
+    bus = at_from.T @ from_end + at_to.T @ to_end + diagonal(shunt) @ jumpers.voltage
+    matrices = [sp.csr_array(matrix) for matrix in (from_end, to_end, bus)]
+    for matrix in (*matrices, jumpers.voltage):
+        # SciPy would otherwise do this in place later, when threads share the matrix.
+        matrix.sum_duplicates()
+    return Admittance(ff, ft, tf, tt, ratio, shunt, jumpers, *matrices)
