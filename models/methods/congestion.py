@@ -70,17 +70,15 @@ class _Settlement:
         loss_cost = loss_rate * system[:, network.island[branches.from_bus]]
 
         per_mw = np.zeros((2, *price.shape))
-        transmission, loss_factor, rent = (
-            np.zeros_like(price),
-            np.zeros_like(price),
-            np.zeros_like(rise),
-        )
+        transmission, loss_factor = np.zeros_like(price), np.zeros_like(price)
+        # What phase shifters drive round a loop belongs to no user, but earns rent like any flow.
+        rent = rise * dc_model(network).shifter_flow_mw
         for rows, beta in beta_strips(network):
             plus, minus = np.maximum(beta, 0), np.minimum(beta, 0)
             up, down = np.maximum(rise[:, rows], 0), np.minimum(rise[:, rows], 0)
             forward, backward = g @ plus.T - d @ minus.T, d @ plus.T - g @ minus.T
             charges, credits = up * forward - down * backward, down * forward - up * backward
-            rent[:, rows] = (rise[:, rows] - loss_cost[:, rows]) * (forward - backward)
+            rent[:, rows] += (rise[:, rows] - loss_cost[:, rows]) * (forward - backward)
             paying = (charges > noise) & ~self.rights[rows]
             kept = (1 + divide(credits, charges)) * paying
             of_losses = (loss_cost[:, rows] * paying) @ beta

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,25 +15,27 @@ from gridtoll.models.flow.solve import scheduled_point
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Branches, Network
 from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.snapshots import Contracts
 from gridtoll.models.pricing.allocation import side_share
 from gridtoll.models.support.arrays import (
     IDLE_MW,
     Columns,
     Floats,
-    Ints,
     concatenate,
     divide,
     sum_by,
+    take,
 )
 from gridtoll.models.support.errors import NoSolutionError
 from gridtoll.models.support.options import PointOptions
-from gridtoll.models.support.result import Result
+from gridtoll.models.support.result import Result, rows_where, stacked
+from gridtoll.models.usage.base import shared_with_contracts
 from gridtoll.models.usage.tracing import TracedUsage
 
 
 @dataclass(frozen=True)
 class Market:
-    """For each unit, in an average hour. A demand's injection and revenue are negative."""
+    """For each unit or party, in an average hour. A demand's MW and revenue are negative."""
 
     injection_mw: Floats
     revenue: Floats
@@ -46,99 +48,171 @@ def expanded(grid: Grid, new: Branches) -> Grid:
     )
 
 
-def _market_sums(network: Network, state: State) -> tuple[Floats, ...]:
-    assert state.price is not None
-    mw = state.injection_mw
-    return tuple(
-        state.hours @ x
-        for x in (mw, mw * state.price[:, network.units.bus], unit_costs(network, mw))
+def _party_parts(point: OperatingPoint, state: State) -> Floats:
+    """Each contract's part of its seller's power, then of its buyer's, in each snapshot."""
+    mw, units = state.schedule.contract_mw, len(point.network.units)
+    parts = []
+    for holder in point.contracts.seller, point.contracts.buyer:
+        whole = np.maximum(np.abs(state.schedule.injection_mw), sum_by(mw, holder, units))
+        parts.append(divide(mw, whole[:, holder]))
+    return np.hstack(parts)
+
+
+class _Ledger:
+    """Splits the units' market results among parties, by their parts after the expansion.
+
+    The parties are each unit's power outside contracts, then the contracts as sellers, then as
+    buyers.
+    """
+
+    def __init__(self, after: OperatingPoint) -> None:
+        self.units = len(after.network.units)
+        self._holder = np.concatenate([after.contracts.seller, after.contracts.buyer])
+        self.unit = np.concatenate([np.arange(self.units), self._holder])
+        self._part: dict[str, Floats] = {}
+        for batch in after.batches if len(after.contracts) else ():
+            state = batch()
+            self._part.update(zip(state.schedule.label, _party_parts(after, state), strict=True))
+
+    def _split(self, labels: tuple[str, ...], values: Floats) -> Floats:
+        if not self._part:
+            return values
+        held = np.array([self._part[label] for label in labels]) * values[:, self._holder]
+        return np.hstack([values - sum_by(held, self._holder, self.units), held])
+
+    def by_unit(self, values: Floats) -> Floats:
+        return sum_by(values, self.unit, self.units)
+
+    def _sums(self, network: Network, state: State) -> tuple[Floats, ...]:
+        assert state.price is not None
+        mw = state.injection_mw
+        columns = mw, mw * state.price[:, network.units.bus], unit_costs(network, mw)
+        return tuple(state.hours @ self._split(state.schedule.label, x) for x in columns)
+
+    def market_at(self, point: OperatingPoint) -> Market:
+        return Market(*point.average(partial(self._sums, point.network)))
+
+    def supplied(self, market: Market) -> Market:
+        columns = market.injection_mw, market.revenue, market.cost
+        return Market(*(self._split(tuple(self._part), x[None])[0] for x in columns))
+
+    def benefit(self, old: Market, now: Market) -> Floats:
+        """A unit's net gain over all hours, shared among those of its parties that gain."""
+        gain = (now.revenue - now.cost) - (old.revenue - old.cost)
+        net, gained = self.by_unit(gain), np.maximum(gain, 0)
+        # A solver's last digits must not pass for a benefit and take the whole benefit share.
+        net = np.where(net > 1e-7 * np.abs(self.by_unit(old.revenue)).sum(), net, 0.0)
+        return gained * divide(net, self.by_unit(gained))[self.unit]
+
+
+def _use_shares(after: OperatingPoint, weights: Floats, generator_share: float) -> Floats:
+    """For each row of weights on the branches, a share for each party."""
+    units, contracts = len(after.network.units), len(after.contracts)
+    shares = np.zeros((len(weights), units + 2 * contracts))
+    measure = shared_with_contracts(lambda side: TracedUsage(after, side, "tree"))
+    for number, side in enumerate(after.sides):
+        usage = measure(side)
+        rates = divide(weights, usage.branch_totals("zero"), IDLE_MW)
+        used = np.maximum(usage.party_totals(rates, "zero"), 0)
+        party = np.concatenate([side.meter, units + number * contracts + np.arange(contracts)])
+        of_side = divide(used, used.sum(axis=1, keepdims=True))
+        shares[:, party] += side_share(side, generator_share) * of_side
+    return divide(shares, shares.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class _Sharing:
+    """Of one cost among the parties."""
+
+    cost: float
+    use_weight: float
+    use_share: Floats
+    benefit: Floats
+    benefit_share: Floats
+    notes: tuple[str, ...]
+
+    @property
+    def share(self) -> Floats:
+        return self.use_weight * self.use_share + (1 - self.use_weight) * self.benefit_share
+
+
+def _sharing(
+    what: str, cost: float, use_share: Floats, benefit: Floats, use_weight: float
+) -> _Sharing:
+    notes: tuple[str, ...] = ()
+    if not (benefit.any() or use_share.any()):
+        raise NoSolutionError(f"Nobody uses or gains from {what}, so nobody can be charged.")
+    if not benefit.any():
+        use_weight, notes = 1.0, (f"Nobody benefits from {what}, so use alone decides.",)
+    elif not use_share.any():
+        use_weight, notes = 0.0, (f"Nobody uses {what}, so benefit alone decides.",)
+    return _Sharing(cost, use_weight, use_share, benefit, divide(benefit, benefit.sum()), notes)
+
+
+def _added_up(parts: list[_Sharing]) -> _Sharing:
+    """Each share is weighted by the money that it decides, so the blend still gives the sum."""
+    cost = np.array([part.cost for part in parts])
+    by_use = cost * [part.use_weight for part in parts]
+
+    def mean(shares: list[Floats], money: Floats) -> Floats:
+        return np.average(shares, axis=0, weights=money if money.any() else cost)
+
+    weights = {part.use_weight for part in parts}
+    return _Sharing(
+        float(cost.sum()),
+        weights.pop() if len(weights) == 1 else float(by_use.sum() / cost.sum()),
+        mean([part.use_share for part in parts], by_use),
+        np.sum([part.benefit for part in parts], axis=0),
+        mean([part.benefit_share for part in parts], cost - by_use),
+        tuple(note for part in parts for note in part.notes),
     )
 
 
-def market_at(point: OperatingPoint) -> Market:
-    return Market(*point.average(partial(_market_sums, point.network)))
+def _user_table(network: Network, ledger: _Ledger, sharing: _Sharing) -> dict[str, Any]:
+    units = network.units
+    names = "use_share", "benefit", "benefit_share", "share"
+    columns = {name: ledger.by_unit(getattr(sharing, name)) for name in names}
+    states = np.array([["D", "C"], ["B", "A"]], dtype=object)
+    uses, gains = columns["use_share"] > 1e-9, columns["benefit"] > 0
+    return {
+        "user": units.id,
+        "side": np.where(units.is_generator, "generator", "demand").astype(object),
+        "bus": network.buses.id[units.bus],
+        **columns,
+        "charge": columns["share"] * sharing.cost,
+        "state": states[uses.astype(int), gains.astype(int)],
+    }
 
 
-def _use_shares(after: OperatingPoint, new: int, generator_share: float) -> Floats:
-    """For each unit. Several new branches count by their costs."""
-    branches, shares = after.network.branches, np.zeros(len(after.network.units))
-    cost = np.where(np.arange(len(branches)) >= len(branches) - new, branches.cost, 0.0)
-    for side in after.sides:
-        usage = TracedUsage(after, side, "tree")
-        used = usage.party_totals(divide(cost, usage.branch_totals("zero"), IDLE_MW)[None], "zero")[
-            0
-        ]
-        shares[side.meter] += side_share(side, generator_share) * divide(
-            np.maximum(used, 0), used.sum()
-        )
-    return divide(shares, shares.sum())
+def _branch_table(network: Network, ledger: _Ledger, parts: dict[str, _Sharing]) -> Columns:
+    tables = [
+        _user_table(network, ledger, part)
+        | {"branch": branch, "cost": part.cost, "use_weight": part.use_weight}
+        for branch, part in parts.items()
+    ]
+    table = stacked(tables)
+    return rows_where(table, (table["use_share"] > 0) | (table["benefit"] > 0))
 
 
-def _contracts(after: OperatingPoint, market: Market, charge: Floats) -> Columns:
-    contracts, mw, ids = after.contracts, after.mean.contract_mw, after.network.units.id
-
-    def part(holder: Ints) -> Floats:
-        whole = np.maximum(np.abs(market.injection_mw), sum_by(mw, holder, len(ids)))
-        return charge[holder] * divide(mw, whole[holder])
-
+def _contract_table(after: OperatingPoint, sharing: _Sharing) -> Columns:
+    contracts, ids = after.contracts, after.network.units.id
     return {
         "transaction": contracts.id,
         "generator": ids[contracts.seller],
         "demand": ids[contracts.buyer],
-        "mw": mw,
-        "charge": part(contracts.seller) + part(contracts.buyer),
+        "mw": after.mean.contract_mw,
+        "charge": sharing.cost * sharing.share[len(ids) :].reshape(2, -1).sum(axis=0),
     }
 
 
-def share_expansion(
-    after: OperatingPoint,
-    new: int,
-    markets: tuple[Market, Market],
-    use_weight: float,
-    generator_share: float,
-) -> Result:
-    """The last `new` branches of the point's network are the new ones."""
-    network, (old, now) = after.network, markets
-    gain = (now.revenue - now.cost) - (old.revenue - old.cost)
-    # A solver's last digits must not pass for a benefit and take the whole benefit share.
-    benefit = np.where(gain > 1e-7 * np.abs(old.revenue).sum(), gain, 0.0)
-    benefit_share = divide(benefit, benefit.sum())
-    use_share = _use_shares(after, new, generator_share)
-    notes: tuple[str, ...] = ()
-    if not (benefit.any() or use_share.any()):
-        raise NoSolutionError(
-            "Nobody uses the new branches or gains from them, so nobody can be charged."
-        )
-    if not benefit.any():
-        use_weight, notes = 1.0, ("Nobody benefits from the new branches, so use alone decides.",)
-    elif not use_share.any():
-        use_weight, notes = 0.0, ("The new branches carry no flow, so benefit alone decides.",)
-    share = use_weight * use_share + (1 - use_weight) * benefit_share
-    total, units = float(network.branches.cost[-new:].sum()), network.units
-    states = np.array([["D", "C"], ["B", "A"]], dtype=object)
-    table = {
-        "user": units.id,
-        "side": np.where(units.is_generator, "generator", "demand").astype(object),
-        "bus": network.buses.id[units.bus],
-        "use_share": use_share,
-        "benefit": benefit,
-        "benefit_share": benefit_share,
-        "share": share,
-        "charge": share * total,
-        "state": states[(use_share > 1e-9).astype(int), (benefit > 0).astype(int)],
-    }
-    tables: dict[str, Columns] = {"expansion": table}
-    if len(after.contracts):
-        tables["expansion_contracts"] = _contracts(after, now, share * total)
-    summary = {
-        "total_cost": total,
-        "recovered": float(table["charge"].sum()),
-        "use_weight": use_weight,
-        "cost_before": float(old.cost.sum()),
-        "cost_after": float(now.cost.sum()),
-        "welfare_change": float(old.cost.sum() - now.cost.sum()),
-    }
-    return Result(tables, summary, notes)
+def _market_without(what: str, grid: Grid, where: PointOptions, ledger: _Ledger) -> Market:
+    try:
+        # Contracts move no market, and need not fit one that will never be.
+        snapshots = replace(grid.snapshots, contract_mw=grid.snapshots.contract_mw[:0])
+        bare = replace(grid, contracts=Contracts(), snapshots=snapshots)
+        return ledger.market_at(operating_point(bare, where))
+    except NoSolutionError as error:
+        raise NoSolutionError(f"Without {what}: {error}") from error
 
 
 def assess_expansion(
@@ -151,16 +225,42 @@ def assess_expansion(
     assess: Literal["together", "each"],
 ) -> Result:
     """`grid` is without the new branches. `markets`, before and after, replace the dispatch."""
-    built = expanded(grid, new)
-    if markets is not None:
+    built, everything = expanded(grid, new), "the new branches"
+    if markets is None:
+        after = operating_point(built, where)
+        ledger = _Ledger(after)
+        old, now = _market_without(everything, grid, where, ledger), ledger.market_at(after)
+    else:
         scheduler = fixed_scheduler(markets[1].injection_mw, lossless=False)
         after = scheduled_point(built, scheduler, where.power_flow, netting=False)
-    else:
-        after = operating_point(built, where)
-        try:
-            markets = market_at(operating_point(grid, where)), market_at(after)
-        except NoSolutionError as error:
-            raise NoSolutionError(f"Without the new branches: {error}") from error
-    shared = share_expansion(after, len(new), markets, use_weight, generator_share)
-    flows = point_tables(after)
-    return replace(shared, tables=shared.tables | flows.tables, notes=shared.notes + flows.notes)
+        ledger = _Ledger(after)
+        old, now = map(ledger.supplied, markets)
+
+    each = np.eye(len(new), dtype=bool)[new.cost != 0]
+    groups = each if assess == "each" else np.ones((1, len(new)), dtype=bool)
+    costs = np.pad(groups * new.cost, ((0, 0), (len(grid.network.branches), 0)))
+    parts = {}
+    for group, use_share in zip(groups, _use_shares(after, costs, generator_share), strict=True):
+        name = new.id[group.argmax()]
+        what = f'new branch "{name}"' if assess == "each" else everything
+        without = old
+        if not group.all():
+            without = _market_without(what, expanded(grid, take(new, ~group)), where, ledger)
+        cost, benefit = float(new.cost[group].sum()), ledger.benefit(without, now)
+        parts[name] = _sharing(what, cost, use_share, benefit, use_weight)
+
+    whole, flows = _added_up(list(parts.values())), point_tables(after)
+    tables: dict[str, Columns] = {"expansion": _user_table(after.network, ledger, whole)}
+    if assess == "each":
+        tables["expansion_branches"] = _branch_table(after.network, ledger, parts)
+    if len(after.contracts):
+        tables["expansion_contracts"] = _contract_table(after, whole)
+    summary = {
+        "total_cost": whole.cost,
+        "recovered": float(tables["expansion"]["charge"].sum()),
+        "use_weight": whole.use_weight,
+        "cost_before": float(old.cost.sum()),
+        "cost_after": float(now.cost.sum()),
+        "welfare_change": float(old.cost.sum() - now.cost.sum()),
+    }
+    return Result(tables | flows.tables, summary, whole.notes + flows.notes)

@@ -66,6 +66,8 @@ def _expansion(run: Published) -> Section:
     ]
     caption = f"Shares as fractions; benefit in {run.currency}/h; charge in {run.currency}"
     tables = [listing(caption, in_words(table), 4)]
+    if (branches := run.tables.get("expansion_branches")) is not None:
+        tables.append(listing(f"Each branch by itself. {caption}", in_words(branches), 5))
     if (contracts := run.tables.get("expansion_contracts")) is not None:
         tables.append(listing(f"What falls on each contract, in {run.currency}", contracts, 3))
     intro = (
@@ -73,6 +75,8 @@ def _expansion(run: Published) -> Section:
         "gains, "
         "B only uses them, C only gains, and D does neither."
     )
+    if branches is not None:
+        intro += " Each branch's cost is shared by itself; the chart shows the sums."
     return Section("Expansion", intro, [chart, *tables])
 
 

@@ -9,7 +9,7 @@ from gridtoll.models.grid.network import Branches, Network
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.methods.expansion import Market
 from gridtoll.models.support.arrays import Floats, Ints, Names, listed, made_unique
-from gridtoll.models.support.errors import suggestion
+from gridtoll.models.support.errors import in_snapshot, suggestion
 from gridtoll.tasks.files.inputs import Reading
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.schemas import MARKET, NEW_BRANCHES, PRICES
@@ -30,27 +30,44 @@ class Expansion:
     markets: tuple[Market, Market] | None
 
 
+def _snapshots_by_label(labels: tuple[str, ...], used: set[str]) -> dict[str, list[int]]:
+    """A label that repeats, as when clocks go back, stands for its snapshots in order.
+
+    Reading gave the repeats the endings -2, -3 and so on. A table may also use those names.
+    """
+    rows = {label: [row] for row, label in enumerate(labels)}
+    for row, label in enumerate(labels):
+        stem, _, number = label.rpartition("-")
+        if number.isdecimal() and label not in used and stem in rows and rows[stem][0] < row:
+            rows[stem].append(row)
+    return rows
+
+
 def _published_prices(
     reading: Reading, grid: Grid, name: str, problems: Problems
 ) -> dict[str, Floats]:
     network, labels = grid.network, grid.snapshots.label
     table = read_table(reading, name, PRICES, problems)
     bus = table.look_up("bus", network.bus_index, "the network", problems)
-    index = {label: row for row, label in enumerate(labels)}
-    snapshot = table.look_up("snapshot", index, "the snapshots", problems)
+    hours_of = _snapshots_by_label(labels, set(table["snapshot"]))
+    index = {label: rows[0] for label, rows in hours_of.items()}
+    table.look_up("snapshot", index, "the snapshots", problems)
     if len(labels) > 1 and not all(table["snapshot"]):
         problems.add(f"{table.where}: the study has snapshots. Give each row its snapshot.")
     problems.raise_any()
     prices = np.full((len(labels), len(network.buses)), np.nan)
-    for row, at in enumerate(zip(np.maximum(snapshot, 0), bus, strict=True)):
-        if not np.isnan(prices[at]):
+    for row, label in enumerate(table["snapshot"]):
+        unpriced = [hour for hour in hours_of.get(label, [0]) if np.isnan(prices[hour, bus[row]])]
+        if unpriced:
+            prices[unpriced[0], bus[row]] = table["price"][row]
+        else:
             problems.add(f"{table.at(row)}: this bus has a price already. Remove one of the rows.")
-        prices[at] = table["price"][row]
     prices = np.where(np.isnan(prices), prices[:, network.buses.stands_for], prices)
-    if (missing := np.isnan(prices).any(axis=0) & network.energised).any():
+    if (missing := np.isnan(prices) & network.energised).any():
+        first = missing.any(axis=1).argmax()
         problems.add(
-            f"{table.where}: buses {listed(network.buses.id[missing])} lack a price. Add their "
-            "rows."
+            f"{table.where}: buses {listed(network.buses.id[missing[first]])} lack a price"
+            f"{in_snapshot(labels[first])}. Add their rows."
         )
     return dict(zip(labels, np.nan_to_num(prices), strict=True))
 
@@ -126,6 +143,11 @@ def read_expansion(reading: Reading, grid: Grid, keys: ExpansionKeys, file: str)
         problems.add(f"{table.where}: new branches need x_pu and a cost above 0. Fill them in.")
     markets = None
     if keys.market is not None:
+        if keys.assess == "each" and len(new) > 1:
+            problems.add(
+                f'{file}: expansion.assess = "each" needs the market without each branch, which '
+                "expansion.market does not give. Remove one of them."
+            )
         if grid.snapshots.values.size:
             problems.add(
                 f"{file}: expansion.market is one state and cannot have snapshots. Remove one of "
