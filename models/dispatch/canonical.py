@@ -11,7 +11,7 @@ import numpy as np
 
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
-from gridtoll.models.support.arrays import Floats, Ints, take
+from gridtoll.models.support.arrays import Floats, Ints, Mask, take
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,20 @@ def _refined(network: Network, of_units: Any, seen_from: tuple[Any, Any]) -> Any
     return colour
 
 
+def _may_balance(network: Network) -> Mask:
+    """A link that balances its island must go on doing so, and no other link may start to."""
+    island = network.island[network.units.bus]
+    fed = np.isin(island, island[network.feeding_ends])
+    return np.where(fed, network.feeding_ends, network.units.supplies & ~network.is_link_end)
+
+
 def relisted(grid: Grid) -> Relisted:
     """The users' names decide only between buses that the data cannot tell apart."""
     network, branches, units = grid.network, grid.network.branches, grid.network.units
     reactance = branches.x_pu * branches.tap
     data = reactance, branches.rating_mw, branches.cost, branches.in_service
     seen_from = _hashed(*data, branches.shift_deg), _hashed(*data, -branches.shift_deg)
-    of_units = _hashed(units.capacity_mw * grid.growth, units.dispatchable, units.is_generator)
+    of_units = _hashed(grid.grown(units.capacity_mw), units.dispatchable, units.is_generator)
     name = units.id.argsort(kind="stable").argsort()
     by_data, by_name = (
         _refined(network, each, seen_from) for each in (of_units, of_units + _hashed(name))
@@ -82,8 +89,12 @@ def relisted(grid: Grid) -> Relisted:
     )
     unit = np.lexsort((name, of_units, place[units.bus]))
     moved = take(replace(units, bus=place[units.bus], is_slack=np.zeros(len(units), bool)), unit)
-    generators = np.flatnonzero(moved.is_generator)
+    generators = np.flatnonzero(_may_balance(network)[unit])
     first = np.unique(network.island[bus][moved.bus[generators]], return_index=True)[1]
     moved.is_slack[generators[first]] = True
-    listing = Network(take(network.buses, bus), take(turned, branch), moved, network.base_mva)
+    row, links = unit.argsort(), network.links
+    links = replace(links, from_unit=row[links.from_unit], to_unit=row[links.to_unit])
+    listing = Network(
+        take(network.buses, bus), take(turned, branch), moved, network.base_mva, links=links
+    )
     return Relisted(replace(Grid.of(listing), growth=grid.growth[unit]), unit, branch, sign[branch])

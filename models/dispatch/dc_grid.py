@@ -28,6 +28,17 @@ def scaled_reactance(network: Network) -> tuple[Floats, float]:
     return np.where(network.live, reactance / typical, 1.0), typical
 
 
+def flow_range_mw(network: Network) -> tuple[Floats, Floats]:
+    """The flows that each branch's rating and its limits on the angle across it allow."""
+    branches, dc = network.branches, dc_model(network)
+    angles = np.array([branches.angle_min_deg, branches.angle_max_deg])
+    across = np.where(np.abs(angles) < 360, np.radians(angles), [[-np.inf], [np.inf]])
+    bends = dc.reactance != 0
+    flows = (across * network.base_mva - dc.shift) / np.where(bends, dc.reactance, 1.0)
+    low, high = np.where(bends, np.sort(flows, axis=0), [[-np.inf], [np.inf]])
+    return np.maximum(low, -branches.rating_mw), np.minimum(high, branches.rating_mw)
+
+
 def add_dc_grid(
     program: Program, network: Network, flow: Ints, withdrawal: Floats, shift: Floats
 ) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtoll.models.dispatch.canonical import Relisted, relisted
 from gridtoll.models.dispatch.dc_grid import add_dc_grid
-from gridtoll.models.dispatch.rules import full_output_mw
+from gridtoll.models.dispatch.rules import asked_schedule, full_output_mw
 from gridtoll.models.dispatch.shortage import shortage
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Meters
@@ -17,8 +17,12 @@ from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.program import Program
-from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, divide, sum_by
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, divide, sum_by
 from gridtoll.models.support.errors import InputError, NoSolutionError, SolverError
+
+
+def _full_output_mw(grid: Grid) -> tuple[Floats, Mask]:
+    return full_output_mw(grid, asked_schedule(grid, shunts_draw=False))
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Fleet:
         listing = relisted(grid)
         grid, network = listing.grid, listing.grid.network
         meters = Meters.of(network, netting)
-        full, free = full_output_mw(grid, grid.schedule())
+        full, free = _full_output_mw(grid)
         net, floor = meters.read(full[0]), meters.read(full[0] * ~free)
         island = network.island[meters.bus]
         order = np.argsort(-np.abs(net), kind="stable")
@@ -138,7 +142,7 @@ class Fleet:
 
     def injections_mw(self, p_mw: Floats) -> Floats:
         """In the user's listing. The free generators behind a meter are turned down alike."""
-        full, free = full_output_mw(self.listing.grid, self.listing.grid.schedule())
+        full, free = _full_output_mw(self.listing.grid)
         turned_down = np.maximum(self.meters.read(full[0]), 0.0)
         turned_down[self.generator] = self.p_max - p_mw
         fraction = divide(turned_down, self.meters.read(full[0] * free))

@@ -4,17 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridtoll.models.flow.balance import fed_by_links, in_proportion
 from gridtoll.models.flow.state import shunt_draw_mw
-from gridtoll.models.grid.network import Network
+from gridtoll.models.grid.network import Network, Units
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.support.arrays import Floats, Mask, divide, listed
 from gridtoll.models.support.errors import InputError, NoSolutionError, in_snapshot
 
 
+def asked_schedule(grid: Grid, shunts_draw: bool = True) -> Schedule:
+    """What every rule starts from. An island that lives on a link draws on it as a demand would."""
+    network, schedule = grid.network, replace(grid.schedule(), shunts_draw=shunts_draw)
+    needed = network.by_island(shunt_draw_mw(network, schedule))
+    return replace(schedule, injection_mw=fed_by_links(network, schedule.injection_mw, needed))
+
+
 def case_schedule(grid: Grid) -> Schedule:
     """Generators that no snapshot sets follow their island's demand, all in one proportion."""
-    network, schedule = grid.network, grid.schedule()
+    network, schedule = grid.network, asked_schedule(grid)
     units, injection = network.units, schedule.injection_mw
     if (unknown := np.isnan(injection).any(axis=0)).any():
         raise InputError(
@@ -26,55 +34,53 @@ def case_schedule(grid: Grid) -> Schedule:
         return network.by_island(np.where(which, np.nan_to_num(values), 0.0), units.bus)
 
     following = units.dispatchable & ~grid.snapshots.given & (units.p_mw > 0)
-    demand, base_demand = (
-        total(injection, ~units.is_generator),
-        total(units.p_mw, ~units.is_generator),
-    )
+    demand = total(injection, ~units.supplies)
+    base_demand = total(units.case_mw, ~units.supplies)
     # The case's allowance for losses moves with demand too.
-    surplus = 0.0 if np.isnan(units.p_mw).any() else network.by_island(units.p_mw, units.bus)
+    surplus = 0.0 if np.isnan(units.case_mw).any() else network.by_island(units.case_mw, units.bus)
     ratio = np.where(base_demand != 0, divide(demand, base_demand), 1.0)
     needed = surplus * ratio - total(injection, ~following)
-    factor = divide(np.maximum(needed, 0.0), total(units.p_mw, following))
-    scaled = injection * factor[:, network.island[units.bus]]
+    weight = np.where(following, units.p_mw, 0.0)
+    scaled = in_proportion(network, weight, needed, schedule.available_mw)
     return replace(schedule, injection_mw=np.where(following, scaled, injection))
+
+
+def hourly_capacity_mw(units: Units, schedule: Schedule) -> Floats:
+    """Snapshots x units: the capacity, or what is available where that is less."""
+    if schedule.available_mw is None:
+        return np.tile(units.capacity_mw, (len(schedule.hours), 1))
+    available = np.fmin(schedule.available_mw, units.p_max_mw)
+    return np.where(np.isfinite(schedule.available_mw), available, units.capacity_mw)
 
 
 def full_output_mw(grid: Grid, schedule: Schedule) -> tuple[Floats, Mask]:
     """Injections with every free generator at its capacity, and which generators are free."""
     units = grid.network.units
     free = units.dispatchable & ~grid.snapshots.given
-    full = np.where(free, units.capacity_mw, schedule.injection_mw)
+    capacity = hourly_capacity_mw(units, schedule)
+    full = np.where(free, capacity, schedule.injection_mw)
     if (unknown := np.isnan(full).any(axis=0)).any():
         raise InputError(f"Generators {listed(units.id[unknown])} need a p_max_mw.")
-    return full, free & (units.capacity_mw > 0)
-
-
-def with_net_output(network: Network, full_mw: Floats, net_output_mw: Floats) -> Floats:
-    """Unit injections that give each bus this net output, by turning its producers down alike."""
-    produced = np.maximum(full_mw, 0.0)
-    turned_down = divide(network.at_buses(full_mw) - net_output_mw, network.at_buses(produced))
-    return full_mw - produced * turned_down[..., network.units.bus]
+    return full, free & (capacity > 0).any(axis=0)
 
 
 def pro_rata_schedule(grid: Grid, netting: bool) -> Schedule:
     """Every free generator (with netting, every exporting bus) runs at one share of its
     capacity."""
-    network, schedule = grid.network, grid.schedule()
+    network, schedule = grid.network, asked_schedule(grid)
     bus = network.units.bus
     full, free = full_output_mw(grid, schedule)
     spare = network.by_island(full, bus) - network.by_island(shunt_draw_mw(network, schedule))
     if spare.min() < -1e-6:
         row, island = np.unravel_index(spare.argmin(), spare.shape)
         raise short_of_capacity(network, int(island), -spare.min(), schedule.label[row])
-    if netting and not grid.snapshots.given[network.units.is_generator].any():
-        net = network.at_buses(full)
-        exported = np.maximum(net, 0.0)
-        unused = divide(spare, network.by_island(exported))[:, network.island]
-        injection = with_net_output(network, full, net - exported * unused)
-    else:
-        unused = divide(spare, network.by_island(full * free, bus))[:, network.island[bus]]
-        injection = full * (1 - np.minimum(unused, 1.0) * free)
-    return replace(schedule, injection_mw=injection)
+    movable = full * free
+    if netting and not grid.snapshots.given[network.units.supplies].any():
+        # A bus turns down what it would export, and its free generators bear that alike.
+        own = network.at_buses(movable)
+        movable = movable * divide(np.clip(network.at_buses(full), 0.0, own), own)[:, bus]
+    unused = divide(spare, network.by_island(movable, bus))[:, network.island[bus]]
+    return replace(schedule, injection_mw=full - movable * np.minimum(unused, 1.0))
 
 
 def short_of_capacity(

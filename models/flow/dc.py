@@ -15,6 +15,7 @@ from gridtoll.models.flow.multisolve import StagedSolver
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import Floats, Ints, Sparse, divide, listed
 from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.once import once_for_each
 
 _STAGED_FROM_COLUMNS = 200
 
@@ -97,7 +98,6 @@ class DcModel:
         return StagedSolver(self._lu)
 
 
+@once_for_each
 def dc_model(network: Network) -> DcModel:
-    if "dc" not in network.memo:
-        network.memo["dc"] = DcModel(network)
-    return network.memo["dc"]
+    return DcModel(network)

@@ -7,25 +7,64 @@ from functools import partial
 import numpy as np
 
 from gridtoll.models.flow.ac import ac_state, solve_voltages
+from gridtoll.models.flow.balance import balanced, refuse_surplus
 from gridtoll.models.flow.point import Batch, OperatingPoint, assemble
-from gridtoll.models.flow.state import State, dc_state, lossy_dc_state
+from gridtoll.models.flow.state import State, dc_state, diverged, lossy_dc_state, shunt_draw_mw
+from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.schedule import Schedule
+from gridtoll.models.support.arrays import IDLE_MW, Complexes, Floats, listed
 from gridtoll.models.support.batches import map_batches
+from gridtoll.models.support.errors import NoSolutionError
 from gridtoll.models.support.options import PowerFlow
 
 Scheduler = Callable[[Grid], Schedule]
 _AC_SNAPSHOTS_PER_BATCH = 24
+_BALANCING_ROUNDS = 100
+_BALANCED_MW = 1e-7
 
 
 def _dc_batch(scheduler: Scheduler, lossy: bool, grid: Grid) -> State:
     return (lossy_dc_state if lossy else dc_state)(grid.network, scheduler(grid))
 
 
+def _rebalanced(network: Network, schedule: Schedule, needed_mw: Floats) -> Schedule:
+    """For Newton's method, which finds the slack's output itself and moves no other unit."""
+    injection, slack = balanced(network, schedule, needed_mw), network.slack_units
+    injection[:, slack] = schedule.injection_mw[:, slack]
+    return replace(schedule, injection_mw=injection, balance="slack")
+
+
+def balanced_voltages(network: Network, schedule: Schedule) -> tuple[Schedule, Complexes]:
+    """An AC flow under the schedule's rule of balance, and the schedule that gave it.
+
+    The rule needs the losses, which depend on its answer, so the two are found in turn.
+    """
+    tried = replace(schedule, balance="slack")
+    try:
+        voltage = solve_voltages(network, tried)
+    except NoSolutionError:
+        # The slack alone may be unable to take an imbalance that the rule would spread.
+        tried = _rebalanced(network, schedule, network.by_island(shunt_draw_mw(network, schedule)))
+        if np.allclose(tried.injection_mw, schedule.injection_mw):
+            raise
+        voltage = solve_voltages(network, tried)
+    for _ in range(_BALANCING_ROUNDS):
+        injection = ac_state(network, tried, voltage).injection_mw
+        wanted = _rebalanced(network, schedule, network.by_island(injection, network.units.bus))
+        change = np.abs(wanted.injection_mw - tried.injection_mw).sum(axis=1)
+        if change.max() < _BALANCED_MW:
+            break
+        tried, voltage = wanted, solve_voltages(network, wanted, start=voltage)
+    if change.max() > IDLE_MW:
+        raise diverged("The balancing of the AC power flow", schedule.label[int(change.argmax())])
+    refuse_surplus(network, schedule, injection)
+    return tried, voltage
+
+
 def _solved_ac_batch(scheduler: Scheduler, grid: Grid) -> Batch:
     """Newton's method is too slow to repeat on every pass, so its voltages are kept."""
-    schedule = scheduler(grid)
-    return partial(ac_state, grid.network, schedule, solve_voltages(grid.network, schedule))
+    return partial(ac_state, grid.network, *balanced_voltages(grid.network, scheduler(grid)))
 
 
 def _measured_batch(grid: Grid) -> State:
@@ -39,6 +78,20 @@ def _measured_batch(grid: Grid) -> State:
     return State(schedule, schedule.injection_mw, flow, -flow, mismatch, metered_loss_mw=loss)
 
 
+def _hours_beyond_limits(network: Network, state: State) -> Floats:
+    links = network.links
+    flow = links.flow_mw(state.injection_mw)
+    return state.hours @ (np.maximum(flow - links.max_mw, links.min_mw - flow) > 1e-3)
+
+
+def with_link_notes(point: OperatingPoint) -> OperatingPoint:
+    links = point.network.links
+    if len(links) and (over := point.average(partial(_hours_beyond_limits, point.network))).any():
+        note = f"HVDC links {listed(links.id[over > 0])} run outside their limits."
+        return replace(point, notes=(*point.notes, note))
+    return point
+
+
 def scheduled_point(
     grid: Grid, scheduler: Scheduler, power_flow: PowerFlow, netting: bool
 ) -> OperatingPoint:
@@ -49,7 +102,7 @@ def scheduled_point(
     else:
         lossy = power_flow == "dc-losses"
         batches = [partial(_dc_batch, scheduler, lossy, part) for part in grid.batches()]
-    return assemble(grid, power_flow, netting, batches)
+    return with_link_notes(assemble(grid, power_flow, netting, batches))
 
 
 def measured_point(grid: Grid, netting: bool) -> OperatingPoint:

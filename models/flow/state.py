@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridtoll.models.flow.balance import balanced, refuse_surplus
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import Schedule
-from gridtoll.models.support.arrays import IDLE_MW, Complexes, Floats, divide
+from gridtoll.models.support.arrays import IDLE_MW, Complexes, Floats
 from gridtoll.models.support.errors import NoSolutionError, in_snapshot
 
 _NO_LOSS_MW = 1e-9
@@ -58,16 +59,6 @@ class State:
         return loss
 
 
-def balanced(network: Network, injection_mw: Floats, drawn_mw: Floats) -> Floats:
-    """The slack generators make up what their island lacks, `drawn_mw` at each bus included."""
-    short = network.by_island(drawn_mw) - network.by_island(injection_mw, network.units.bus)
-    slack = network.slack_units
-    island = network.island[network.units.bus[slack]]
-    result = injection_mw.copy()
-    result[:, slack] += divide(short[:, island], np.bincount(island)[island])
-    return result
-
-
 def shunt_draw_mw(network: Network, schedule: Schedule) -> Floats:
     drawn = network.buses.shunt_mw * network.energised * schedule.shunts_draw
     return np.broadcast_to(drawn, (len(schedule.hours), len(drawn)))
@@ -75,7 +66,8 @@ def shunt_draw_mw(network: Network, schedule: Schedule) -> Floats:
 
 def dc_state(network: Network, schedule: Schedule) -> State:
     drawn = shunt_draw_mw(network, schedule)
-    injection = balanced(network, schedule.injection_mw, drawn)
+    injection = balanced(network, schedule, network.by_island(drawn))
+    refuse_surplus(network, schedule, injection)
     flow = dc_model(network).flows(network.at_buses(injection) - drawn)
     return State(schedule, injection, flow, -flow, drawn)
 
@@ -87,11 +79,12 @@ def lossy_dc_state(network: Network, schedule: Schedule) -> State:
     half_loss = np.zeros((len(schedule.hours), len(network.branches)))
     for _ in range(500):
         drawn = shunt + half_loss @ ends
-        injection = balanced(network, schedule.injection_mw, drawn)
+        injection = balanced(network, schedule, network.by_island(drawn))
         flow = dc_model(network).flows(network.at_buses(injection) - drawn)
         updated = network.branches.r_pu * flow**2 / network.base_mva / 2
         change = np.abs(updated - half_loss).max(axis=1, initial=0)
         if change.max() < 1e-10:
+            refuse_surplus(network, schedule, injection)
             return State(schedule, injection, flow + half_loss, half_loss - flow, shunt)
         if change.max() > 1e9:
             break

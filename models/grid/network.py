@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from gridtoll.models.grid.links import Links
 from gridtoll.models.support.arrays import (
     Complexes,
     Floats,
@@ -140,6 +141,8 @@ class Units:
     is_slack: Mask
     is_fixed: Mask
     """A generator that no dispatch rule may move, such as an HVDC terminal."""
+    is_external: Mask
+    """Stands for a neighbouring grid, which can take power as well as give it."""
     cost_curve: NDArray[np.object_]
     """A CostCurve, or None."""
     contracted_mw: Floats
@@ -151,21 +154,40 @@ class Units:
             "id": "", "bus": 0, "is_generator": False, "p_mw": np.nan, "q_mvar": 0.0,
             "p_min_mw": 0.0, "p_max_mw": np.nan, "q_min_mvar": -np.inf, "q_max_mvar": np.inf,
             "vm_pu": np.nan, "va_deg": 0.0, "is_slack": False, "is_fixed": False,
-            "cost_curve": None, "contracted_mw": np.nan,
+            "is_external": False, "cost_curve": None, "contracted_mw": np.nan,
         }  # fmt: skip
         return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
 
     def __len__(self) -> int:
         return len(self.id)
 
+    @cached_property
+    def is_dispatchable_load(self) -> Mask:
+        """Listed as a generator, as MATPOWER does it, but able only to take power."""
+        unlimited = np.isnan(self.p_max_mw)
+        never_gives = np.where(unlimited, (self.p_mw < 0) & ~self.is_slack, self.p_max_mw <= 0)
+        takes = (self.p_min_mw < 0) | (self.p_mw < 0)
+        return self.is_generator & ~self.is_fixed & ~self.is_external & never_gives & takes
+
+    @property
+    def supplies(self) -> Mask:
+        """The generators that are not loads."""
+        return self.is_generator & ~self.is_dispatchable_load
+
     @property
     def dispatchable(self) -> Mask:
-        return self.is_generator & ~self.is_fixed
+        """The generators that a dispatch rule may move."""
+        return self.supplies & ~self.is_fixed
+
+    @property
+    def case_mw(self) -> Floats:
+        """p, but a dispatchable load that states none takes all it can."""
+        return np.where(self.is_dispatchable_load & np.isnan(self.p_mw), self.p_min_mw, self.p_mw)
 
     @property
     def capacity_mw(self) -> Floats:
         """The most that each unit injects: p_max where it is known and applies, else p."""
-        return np.where(self.dispatchable & ~np.isnan(self.p_max_mw), self.p_max_mw, self.p_mw)
+        return np.where(self.dispatchable & ~np.isnan(self.p_max_mw), self.p_max_mw, self.case_mw)
 
 
 @dataclass(frozen=True)
@@ -176,6 +198,7 @@ class Network:
     base_mva: float = 100.0
     bus_aliases: dict[str, int] = field(default_factory=dict)
     """Buses that closed switches merged into another."""
+    links: Links = field(default_factory=Links.of)
 
     def __getstate__(self) -> dict[str, Any]:
         # Cached factorisations cannot be pickled; a worker makes its own.
@@ -205,7 +228,7 @@ class Network:
     @cached_property
     def energised(self) -> Mask:
         """Buses whose island has a generator."""
-        return np.isin(self.island, self.island[self.units.bus[self.units.is_generator]])
+        return np.isin(self.island, self.island[self.units.bus[self.units.supplies]])
 
     @cached_property
     def live(self) -> Mask:
@@ -220,16 +243,24 @@ class Network:
         return sp.csr_array(sp.diags_array(self.live.astype(float)) @ ends)
 
     @cached_property
+    def is_link_end(self) -> Mask:
+        return np.isin(np.arange(len(self.units)), [self.links.from_unit, self.links.to_unit])
+
+    @cached_property
+    def feeding_ends(self) -> Mask:
+        """The ends of links that balance an island, as it has no generator that may move."""
+        return self.is_link_end & np.isin(np.arange(len(self.units)), self.slack_units)
+
+    @cached_property
     def slack_units(self) -> Ints:
         """The generators that balance each island: those marked, or else its largest."""
         units = self.units
         island = self.island[units.bus]
-        marked = np.flatnonzero(units.is_slack)
-        others = np.flatnonzero(units.is_generator & ~np.isin(island, island[marked]))
+        marked = np.flatnonzero(units.is_slack & ~units.is_dispatchable_load)
+        others = np.flatnonzero(units.supplies & ~np.isin(island, island[marked]))
         size = np.nan_to_num(units.capacity_mw)
-        ranked = sorted(
-            others, key=lambda unit: (units.is_fixed[unit], -size[unit], units.id[unit])
-        )
+        reluctance = np.where(self.is_link_end, 1, 2 * units.is_fixed)
+        ranked = sorted(others, key=lambda unit: (reluctance[unit], -size[unit], units.id[unit]))
         largest = {island[unit]: unit for unit in reversed(ranked)}
         return np.array(sorted([*marked, *largest.values()]), dtype=np.int64)
 

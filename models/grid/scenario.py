@@ -7,7 +7,7 @@ import numpy as np
 
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import Schedule
-from gridtoll.models.grid.snapshots import Contracts, Snapshots
+from gridtoll.models.grid.snapshots import Contracts, Snapshots, grown
 from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.options import Balance, Hvdc
 
@@ -18,7 +18,7 @@ class Grid:
     contracts: Contracts
     snapshots: Snapshots
     growth: Floats
-    """The factor on each unit's power: 1 + growth for the demands that grow."""
+    """The factor on each unit's power: 1 + growth for demands, while they take power."""
     balance: Balance = "slack-then-shared"
     hvdc: Hvdc = "fixed"
     reactive_limits: bool = False
@@ -29,6 +29,9 @@ class Grid:
         return cls(
             network, contracts, Snapshots.single(network, contracts), np.ones(len(network.units))
         )
+
+    def grown(self, injection_mw: Floats) -> Floats:
+        return grown(injection_mw, self.growth)
 
     def schedule(self) -> Schedule:
         asked = self.snapshots.schedule(self.network, self.contracts, self.growth)

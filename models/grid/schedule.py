@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.arrays import Floats, Mask
 from gridtoll.models.support.options import Balance
 
 HOURS_PER_YEAR = 8760.0
@@ -23,3 +23,5 @@ class Schedule:
     reactive_limits: bool = False
     available_mw: Floats | None = None
     """The most that each unit can give in each snapshot; infinite where no column says."""
+    stated: Mask | None = None
+    """The units whose MW a snapshot column of their own gives."""

@@ -13,6 +13,11 @@ NOT_GIVEN = -1
 _NUMBERS_PER_BATCH = 100_000
 
 
+def grown(injection_mw: Floats, growth: Floats) -> Floats:
+    """Only power that is taken grows: a feeder's export does not."""
+    return np.where(injection_mw < 0, injection_mw * growth, injection_mw)
+
+
 @dataclass(frozen=True)
 class Contracts:
     """`seller` and `buyer` index the network's units."""
@@ -39,6 +44,8 @@ class Snapshots:
     contract_mw: Ints
     branch_flow: Ints
     branch_loss: Ints
+    unit_available: Ints
+    """The column with the most that each generator can give."""
 
     @classmethod
     def single(cls, network: Network, contracts: Contracts) -> Self:
@@ -47,7 +54,7 @@ class Snapshots:
         branches = np.full(len(network.branches), NOT_GIVEN)
         deals = np.full(len(contracts), NOT_GIVEN)
         hours = np.array([HOURS_PER_YEAR])
-        return cls(("",), hours, np.zeros((1, 0)), units, units, deals, branches, branches)
+        return cls(("",), hours, np.zeros((1, 0)), units, units, deals, branches, branches, units)
 
     def __len__(self) -> int:
         return len(self.label)
@@ -76,9 +83,17 @@ class Snapshots:
         factor."""
         units = network.units
         sign = np.where(units.is_generator, 1.0, -1.0)
-        stated = sign * self.column(self.unit_mw, sign * units.p_mw)
-        injection = stated * self.column(self.unit_factor, 1.0) * growth
-        follows = ~units.is_generator & (units.p_mw != 0)
-        scale = np.where(follows, injection / np.where(follows, units.p_mw, 1.0), 1.0)
-        contract_mw = self.column(self.contract_mw, contracts.mw)
-        return Schedule(self.label, self.hours, injection, units.q_mvar * scale, contract_mw)
+        stated = self.unit_mw != NOT_GIVEN
+        injection = sign * self.column(self.unit_mw, sign * units.case_mw)
+        injection = grown(injection * self.column(self.unit_factor, 1.0), growth)
+        injection = network.links.following(injection, stated)
+        available = None
+        if (self.unit_available != NOT_GIVEN).any():
+            available = self.column(self.unit_available, np.inf)
+            injection = np.where(stated, injection, np.minimum(injection, available))
+        follows = ~units.supplies & ~network.is_link_end & (units.case_mw != 0)
+        scale = np.where(follows, injection / np.where(follows, units.case_mw, 1.0), 1.0)
+        return Schedule(
+            self.label, self.hours, injection, units.q_mvar * scale,
+            self.column(self.contract_mw, contracts.mw), available_mw=available, stated=stated,
+        )  # fmt: skip

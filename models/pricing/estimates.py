@@ -1,5 +1,7 @@
 """Stand-ins for the data that network files lack. Whoever uses one must say so."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridtoll.models.dispatch.rules import case_schedule, pro_rata_schedule
@@ -17,10 +19,11 @@ _KM_PER_PU = 1000.0
 def _design_flows_mw(network: Network, measured: Snapshots | None) -> Floats:
     if measured is not None:
         return np.abs(measured.column(measured.branch_flow, 0.0)).max(axis=0)
-    flows, failures = [], []
+    # With the plain slack, so that no choice of balance changes a cost.
+    flows, failures, as_listed = [], [], replace(Grid.of(network), balance="slack")
     for scheduler in case_schedule, lambda grid: pro_rata_schedule(grid, netting=False):
         try:
-            flows.append(np.abs(dc_state(network, scheduler(Grid.of(network))).flow_mw[0]))
+            flows.append(np.abs(dc_state(network, scheduler(as_listed)).flow_mw[0]))
         except GridtollError as error:
             failures.append(error)
     if not flows:

@@ -184,7 +184,7 @@ def read_infrafair(reading: Reading, name: str) -> Source:
         np.hstack([power[:, active], _series(flows, "Flow", count), loss]),
         unit_mw=np.arange(len(active)), unit_factor=np.full(len(active), NOT_GIVEN),
         contract_mw=np.zeros(0, np.int64), branch_flow=flow_column,
-        branch_loss=flow_column + len(branches),
+        branch_loss=flow_column + len(branches), unit_available=np.full(len(active), NOT_GIVEN),
     )  # fmt: skip
     network = Network(Buses.of(nodes["Node"], zone=nodes["Country"]), branches, units)
     return Source(network, measured, defaults=study_keys(control))

@@ -9,7 +9,7 @@ from gridtoll.models.support.arrays import Floats, Ints, concatenate, listed, na
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.archives import check_mat
 from gridtoll.tasks.sources.matpower_text import matrices
-from gridtoll.tasks.sources.source import Source, named_units, real_ratings, through_points
+from gridtoll.tasks.sources.source import Source, real_ratings, through_points, with_links
 
 _COLUMNS = {
     "bus": "number type pd qd gs bs area vm va base_kv zone vm_max vm_min",
@@ -118,19 +118,25 @@ def _generators(gen: Named, at: Ints, kind: Floats, va: Floats, costs: Floats) -
     return Units.of(names([""] * on.sum()), is_generator=True, **kept)
 
 
-def _hvdc_terminals(line: Named, sending: Ints, receiving: Ints, kind: Floats) -> Units:
+def _with_dclines(
+    network: Network, line: Named, sending: Ints, receiving: Ints, kind: Floats
+) -> Network:
     rows = np.flatnonzero((line["status"] > 0) & (kind[sending] < 4) & (kind[receiving] < 4))
     delivered = line["pf"] * (1 - line["loss1"]) - line["loss0"]
 
     def both(first: Floats | Ints, second: Floats | Ints) -> Floats:
         return np.concatenate([first[rows], second[rows]])
 
-    p_mw = both(-line["pf"], delivered)
-    return Units.of(
+    ends = Units.of(
         names(f"dcline {row + 1} {end}" for end in ("from", "to") for row in rows),
-        bus=both(sending, receiving), is_generator=p_mw > 0, is_fixed=True, p_mw=p_mw,
+        bus=both(sending, receiving), p_mw=both(-line["pf"], delivered),
         vm_pu=both(line["vf"], line["vt"]), q_min_mvar=both(line["qf_min"], line["qt_min"]),
         q_max_mvar=both(line["qf_max"], line["qt_max"]),
+    )  # fmt: skip
+    return with_links(
+        network, names(f"dcline {row + 1}" for row in rows), ends, min_mw=line["p_min"][rows],
+        max_mw=line["p_max"][rows], standing_loss_mw=line["loss0"][rows],
+        loss_rate=line["loss1"][rows],
     )  # fmt: skip
 
 
@@ -180,18 +186,15 @@ def from_matrices(name: str, fields: dict[str, Floats]) -> Source:
             q_mvar=-bus["qd"][served],
         ),
     )
-    terminals = _hvdc_terminals(
-        dcline, at("dcline", dcline["from"]), at("dcline", dcline["to"]), kind
-    )
+    link_ends = at("dcline", dcline["from"]), at("dcline", dcline["to"])
     ends = at("branch", branch["from"]), at("branch", branch["to"])
     branches = _branches(branch, fields["branch"][:, 11:13], ends, kind)
+    network = Network(buses, branches, units, float(base.item()))
+    network = _with_dclines(network, dcline, *link_ends, kind)
 
     notes = []
     if (dropped := loaded & (kind == _ISOLATED)).any():
         notes.append(f"Buses {listed(ids[dropped])} are switched off, and so is their demand.")
-    if len(terminals):
-        notes.append(f"HVDC links are not priced; terminals {listed(terminals.id)} pay as users.")
-    network = Network(
-        buses, branches, named_units(concatenate(units, terminals), ids), float(base.item())
-    )
+    if len(terminals := network.units.id[network.is_link_end]):
+        notes.append(f"HVDC links are not priced; terminals {listed(terminals)} pay as users.")
     return Source(network, notes=tuple(notes))

@@ -95,7 +95,17 @@ def branches_of(name: str, model: Model) -> Branches:
     )  # fmt: skip
 
 
-def buses_of(model: Model, branches: Branches) -> tuple[Buses, dict[str, int]]:
+def saved_voltages(net: Any) -> tuple[Floats, Floats]:
+    """Each bus's magnitude and angle from the AC power flow saved with the net, or NaN."""
+    solved = net.res_bus.reindex(net.bus.index)
+    vm_pu, va_deg = column(solved, "vm_pu"), column(solved, "va_degree")
+    known = (vm_pu > 0) & np.isfinite(va_deg)
+    return np.where(known, vm_pu, np.nan), np.where(known, va_deg, np.nan)
+
+
+def buses_of(
+    model: Model, branches: Branches, voltages: tuple[Floats, Floats]
+) -> tuple[Buses, dict[str, int]]:
     """One for each row of the model, and the row of each bus that a switch merged into another."""
     from pandapower.pypower.idx_bus import BS, GS
 
@@ -126,5 +136,7 @@ def buses_of(model: Model, branches: Branches) -> tuple[Buses, dict[str, int]]:
         shunt_mw=rows[:, GS], shunt_mvar=rows[:, BS], x=place[:, 0], y=place[:, 1],
         vm_min_pu=np.where(added, 0.0, column(table, "min_vm_pu", 0.9)[source]),
         vm_max_pu=np.where(added, 2.0, column(table, "max_vm_pu", 1.1)[source]),
+        vm_pu=np.where(added, np.nan, voltages[0][source]),
+        va_deg=np.where(added, np.nan, voltages[1][source]),
     )  # fmt: skip
     return buses, {bus: int(r) for bus, r in zip(own, row, strict=True) if ids[r] != bus}

@@ -10,9 +10,15 @@ from gridtoll.models.support.arrays import listed, take
 from gridtoll.models.support.errors import InputError
 from gridtoll.models.support.quiet import quietly
 from gridtoll.tasks.files.limits import refuse_above
-from gridtoll.tasks.sources.pandapower_grid import Model, branches_of, buses_of, column
-from gridtoll.tasks.sources.pandapower_units import units_of
-from gridtoll.tasks.sources.source import Source, named_units
+from gridtoll.tasks.sources.pandapower_grid import (
+    Model,
+    branches_of,
+    buses_of,
+    column,
+    saved_voltages,
+)
+from gridtoll.tasks.sources.pandapower_units import units_of, with_dclines
+from gridtoll.tasks.sources.source import Source
 
 _UNDERSTOOD = {
     "bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "ext_grid", "gen", "sgen",
@@ -64,10 +70,12 @@ def from_net(name: str, net: Any) -> Source:
     """Changes `net`, so it must be the caller's own copy."""
     refuse_above("buses", len(net.bus), name)
     _refuse_unpriceable(name, net)
+    # Read first, as solving overwrites them.
+    voltages = saved_voltages(net)
     with quietly("pandapower"):
         model = _solved(name, net)
         branches, units = branches_of(name, model), units_of(model)
-        buses, aliases = buses_of(model, branches)
+        buses, aliases = buses_of(model, branches, voltages)
     # The rows of merged buses are left over in pandapower's arrays.
     used = np.unique(
         np.concatenate([branches.from_bus, branches.to_bus, model.rows_of(net.bus.index)])
@@ -80,8 +88,8 @@ def from_net(name: str, net: Any) -> Source:
     network = Network(
         buses,
         replace(branches, in_service=closed),
-        named_units(replace(units, bus=row[units.bus]), buses.id),
+        replace(units, bus=row[units.bus]),
         float(net.sn_mva),
         {bus: int(row[at]) for bus, at in aliases.items()},
     )
-    return Source(network, notes=_notes(net))
+    return Source(with_dclines(network, model, row), notes=_notes(net))

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.grid.network import CostCurve, Units
-from gridtoll.models.support.arrays import Floats, Names, concatenate, names, take
+from gridtoll.models.grid.network import CostCurve, Network, Units
+from gridtoll.models.support.arrays import Floats, Ints, Names, concatenate, names, take
 from gridtoll.tasks.sources.pandapower_grid import Model, column, element_names
-from gridtoll.tasks.sources.source import through_points
+from gridtoll.tasks.sources.source import through_points, with_links
 
 _NO_LIMIT = 1e9
 
@@ -64,26 +64,36 @@ def _generators(model: Model, kind: str, **columns: Any) -> Units:
     )
 
 
-def _hvdc_terminals(model: Model) -> list[Units]:
-    line = model.net.dcline
-    sent = column(line, "p_mw")
-    arrives = np.abs(sent) * (1 - column(line, "loss_percent", 0) / 100) - column(
-        line, "loss_mw", 0
-    )
-    ends = {"from": np.where(sent > 0, -sent, arrives), "to": np.where(sent > 0, arrives, sent)}
-    return [
-        _units(
-            model,
-            "dcline",
-            f" {end}",
-            f"{end}_bus",
-            p_mw=p_mw,
-            is_generator=p_mw > 0,
-            is_fixed=True,
-            vm_pu=column(line, f"vm_{end}_pu"),
+def with_dclines(network: Network, model: Model, bus_row: Ints) -> Network:
+    """As in pandapower, a link runs only the way of its set point; one at 0 MW runs as listed.
+
+    `bus_row` has the network's bus for each row of the model.
+    """
+    line, bus_on = model.net.dcline, model.net.bus.in_service
+    own = element_names(line)
+    ids = names(f"dcline {index}" for index in line.index) if own is None else own
+    on = line.in_service.to_numpy(bool)
+    for end in line.from_bus, line.to_bus:
+        on = on & bus_on.loc[end].to_numpy(bool)
+    line, ids = line[on], ids[on]
+    sent, rate = column(line, "p_mw"), column(line, "loss_percent", 0) / 100
+    standing = column(line, "loss_mw", 0)
+    arrives = np.abs(sent) * (1 - rate) - standing
+    ends = [
+        Units.of(
+            ids + f" {end}", bus=bus_row[model.rows_of(line[f"{end}_bus"])],
+            p_mw=np.where(sends, -np.abs(sent), arrives), vm_pu=column(line, f"vm_{end}_pu"),
         )
-        for end, p_mw in ends.items()
-    ]
+        for end, sends in (("from", sent > 0), ("to", sent <= 0))
+    ]  # fmt: skip
+    network = with_links(
+        network, ids, concatenate(*ends), min_mw=0.0, max_mw=column(line, "max_p_mw", np.inf),
+        standing_loss_mw=standing, loss_rate=rate,
+    )  # fmt: skip
+    links, back = network.links, sent < 0
+    sender = np.where(back, links.to_unit, links.from_unit)
+    receiver = np.where(back, links.from_unit, links.to_unit)
+    return replace(network, links=replace(links, from_unit=sender, to_unit=receiver))
 
 
 def _demands(model: Model) -> list[Units]:
@@ -118,6 +128,7 @@ def units_of(model: Model) -> Units:
     parts = [
         _generators(
             model, "ext_grid", p_mw=column(net.res_ext_grid, "p_mw", 0), is_slack=True,
+            is_external=True,
             vm_pu=column(net.ext_grid, "vm_pu"), va_deg=column(net.ext_grid, "va_degree", 0),
         ),
         _generators(
@@ -129,7 +140,6 @@ def units_of(model: Model) -> Units:
             is_fixed=~controllable,
         ),
         *_demands(model),
-        *_hvdc_terminals(model),
         _ward_sources(model),
     ]  # fmt: skip
     return reduce(concatenate, parts)

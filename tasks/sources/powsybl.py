@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridtoll.models.grid.links import Links
 from gridtoll.models.grid.network import DEFAULT_ZONE, Branches, Buses, Network, Units
 from gridtoll.models.support.arrays import (
     Floats,
@@ -52,6 +53,8 @@ class _Converter:
         self.aliases = dict(zip(_labels(nodes), self.row_of.values(), strict=True))
         first = np.unique(list(self.row_of.values()), return_index=True)[1]
         self.ids, self.level = _labels(nodes)[first], nodes.voltage_level_id.to_numpy()[first]
+        solved = nodes[["v_mag", "v_angle"]].to_numpy(float)[first]
+        self.voltage = np.where((solved[:, :1] > 0) & np.isfinite(solved[:, 1:]), solved, np.nan)
         self.row_of |= {level: row for row, level in enumerate(self.level)}
         self.boundary = self.table("boundary_lines")
         pairs = np.where(self.boundary.paired, self.boundary.tie_line_id, self.boundary.index)
@@ -99,9 +102,11 @@ class _Converter:
         shunts = self.table("shunt_compensators")
         shunts = shunts[shunts.connected]
         g, b = (np.bincount(self.rows(shunts), shunts[part], len(ids)) * self.base for part in "gb")
+        vm_pu, angle = np.vstack([self.voltage, np.full((len(halves), 2), np.nan)]).T
         return Buses.of(
-            ids, zone=np.concatenate([zone, zone[self.rows(halves)]]), shunt_mw=g, shunt_mvar=b
-        )
+            ids, zone=np.concatenate([zone, zone[self.rows(halves)]]), shunt_mw=g, shunt_mvar=b,
+            vm_pu=vm_pu, va_deg=np.degrees(angle),
+        )  # fmt: skip
 
     def _branches(self, table: Any, **columns: Any) -> Branches:
         limit = self.limit_pu.reindex(table.index).to_numpy() * self.base
@@ -157,27 +162,34 @@ class _Converter:
             regulating & (table.regulated_bus_id == table.bus_id), table.target_v, np.nan
         )
 
-    def _hvdc_terminals(self) -> list[Units]:
+    def _with_links(self, units: Units) -> tuple[Units, Links]:
+        """Each link runs from its rectifier. One with an open end carries nothing."""
         stations = [self.table(f"{kind}_converter_stations") for kind in ("vsc", "lcc")]
         kept = {
             id_: 1 - loss / 100 for table in stations for id_, loss in table.loss_factor.items()
         }
-        power = dict.fromkeys(kept, 0.0)
-        for link in self.table("hvdc_lines").itertuples():
-            ends = link.converter_station1_id, link.converter_station2_id
-            sender, receiver = (
-                ends if link.converters_mode.startswith("SIDE_1_RECT") else ends[::-1]
-            )
-            direct = link.target_p * kept[sender] * (link.connected1 and link.connected2)
-            power[sender] = -direct / kept[sender]
-            power[receiver] = (direct - link.r * direct**2) * kept[receiver]
-        return [
-            self._units(table, p_pu, 0.0, is_generator=p_pu > 0, is_fixed=True)
-            for table in stations
-            for p_pu in [np.array([power[station] for station in table.index], dtype=float)]
-        ]
+        closed = [id_ for table in stations for id_ in table.index[table.connected.to_numpy(bool)]]
+        unit = {id_: len(units) + place for place, id_ in enumerate(closed)}
+        lines = self.table("hvdc_lines")
+        lines = lines[(lines.connected1 & lines.connected2).to_numpy(bool)]
+        ends = lines[["converter_station1_id", "converter_station2_id"]].to_numpy()
+        as_listed = np.array([mode.startswith("SIDE_1_RECT") for mode in lines.converters_mode])
+        sender, receiver = np.where(as_listed[:, None], ends, ends[:, ::-1]).T
+        rectified, inverted = (np.array([kept[id_] for id_ in end]) for end in (sender, receiver))
+        limit = self._limit(lines.max_p, np.inf)
+        links = Links.of(
+            _labels(lines), [unit[id_] for id_ in sender], [unit[id_] for id_ in receiver],
+            min_mw=-limit, max_mw=limit, loss_rate=1 - rectified * inverted,
+            loss_per_mw2=lines.r.to_numpy() * rectified**2 * inverted / self.base,
+        )  # fmt: skip
+        for table in stations:
+            units = concatenate(units, self._units(table, 0.0, 0.0, is_fixed=True))
+        at_ends = links.end_mw(lines.target_p.to_numpy() * self.base)
+        for end, p_mw in zip((links.from_unit, links.to_unit), at_ends, strict=True):
+            units.p_mw[end], units.is_generator[end] = p_mw, p_mw > 0
+        return units, links
 
-    def units(self) -> Units:
+    def units(self) -> tuple[Units, Links]:
         made, taken, stored = self.table("generators"), self.table("loads"), self.table("batteries")
         half, compensators = self.boundary, self.table("static_var_compensators")
         slack = self.grid.get_extensions("slackTerminal").bus_id
@@ -200,9 +212,8 @@ class _Converter:
                 vm_pu=self._held_voltage(compensators, compensators.regulating),
             ),
             take(exchange, ~half.paired.to_numpy(bool)[half.connected.to_numpy(bool)]),
-            *self._hvdc_terminals(),
         ]  # fmt: skip
-        return reduce(concatenate, parts)
+        return self._with_links(reduce(concatenate, parts))
 
 
 def _convert(name: str, archive: bytes, base_mva: float) -> Source:
@@ -232,8 +243,10 @@ def _convert(name: str, archive: bytes, base_mva: float) -> Source:
             )
         converter = _Converter(grid, base_mva)
         refuse_above("buses", len(converter.ids), name)
-        buses, branches, units = converter.buses(), converter.branches(), converter.units()
-    network = Network(buses, branches, named_units(units, buses.id), base_mva, converter.aliases)
+        buses, branches, (units, links) = converter.buses(), converter.branches(), converter.units()
+    network = Network(
+        buses, branches, named_units(units, buses.id), base_mva, converter.aliases, links
+    )
     network = network.with_branches(id=made_unique(branches.id))
     notes = ["AC flow holds only local voltage targets; taps and switched shunts stay as saved."]
     if (kinds == "HVDC_LINE").any():

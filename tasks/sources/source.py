@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gridtoll.models.grid.links import Links
 from gridtoll.models.grid.network import CostCurve, Network, Units
 from gridtoll.models.grid.snapshots import Snapshots
-from gridtoll.models.support.arrays import Floats, Mask, Names, made_unique
+from gridtoll.models.support.arrays import Floats, Mask, Names, concatenate, made_unique
 
 LIBRARIES = ("pandapower:", "pglib:")
 _PLACEHOLDER_RATINGS_MW = (0.0, 9900.0, 9999.0, 99999.0, 999999.0)
@@ -50,6 +51,15 @@ def named_units(units: Units, bus_id: Names) -> Units:
     return replace(
         units, id=made_unique(given_or(units.id, unit_names(bus_id[units.bus], units.is_generator)))
     )
+
+
+def with_links(network: Network, ids: Names, ends: Units, **columns: Any) -> Network:
+    """Adds a network's HVDC links. `ends` has a unit for each from end, then for each to end, at
+    its set point; `columns` are those of `Links`."""
+    ends = replace(ends, is_generator=ends.p_mw > 0, is_fixed=np.ones(len(ends), dtype=bool))
+    first = len(network.units) + np.arange(len(ids))
+    units = named_units(concatenate(network.units, ends), network.buses.id)
+    return replace(network, units=units, links=Links.of(ids, first, first + len(ids), **columns))
 
 
 def through_points(mw: Floats, cost: Floats) -> CostCurve | None:

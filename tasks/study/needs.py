@@ -1,5 +1,8 @@
 """Finds, without solving anything, the data that a study's methods need and do not have."""
 
+from dataclasses import replace
+
+from gridtoll.models.dispatch.market.economic import check_prices_exist
 from gridtoll.models.dispatch.market.offers import Offers
 from gridtoll.models.dispatch.rules import case_schedule
 from gridtoll.models.flow.admittance import admittance
@@ -30,7 +33,7 @@ def _check_point(grid: Grid, where: PointOptions, problems: Problems) -> None:
     if where.power_flow == "ac":
         admittance(network)
     if where.dispatch == "economic":
-        Offers.of(grid)
+        Offers.of(grid.batches()[0])
     elif where.dispatch == "case":
         case_schedule(grid.batches()[0])
 
@@ -41,7 +44,10 @@ def check_needs(plan: Plan, grids: dict[str, Grid]) -> None:
         points.append(plan.expansion)
     for where in points:
         with problems.gathered():
-            _check_point(grids[where.snapshots], where, problems)
+            grid = replace(grids[where.snapshots], hvdc=where.hvdc)
+            _check_point(grid, where, problems)
+            if where.dispatch == "economic" and where in (plan.congestion, plan.expansion):
+                check_prices_exist(grid)
     for label, method in plan.methods.items():
         missing = Problems()
         with missing.gathered():

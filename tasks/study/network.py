@@ -65,7 +65,7 @@ def _with_slack(network: Network, bus: str, file: str) -> Network:
 def _check_supply(source: Source, name: str) -> None:
     network, units = source.network, source.network.units
     refuse_above("buses", len(network.buses), name)
-    if not (len(network.branches) and units.is_generator.any()):
+    if not (len(network.branches) and units.supplies.any()):
         raise InputError(f"{name}: it has no branches or no generators in service. Add them.")
     cut_off = ~network.energised[units.bus] & (units.p_mw != 0)
     if cut_off.any() and source.measured is None:

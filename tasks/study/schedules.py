@@ -8,7 +8,7 @@ import numpy as np
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import HOURS_PER_YEAR
 from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots
-from gridtoll.models.support.arrays import Floats, Ints, Names, listed, made_unique, names
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Names, listed, made_unique, names
 from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading
 from gridtoll.tasks.files.limits import refuse_above
@@ -17,6 +17,8 @@ from gridtoll.tasks.files.schemas import SNAPSHOTS, TRANSACTIONS
 from gridtoll.tasks.files.sheets import folded
 from gridtoll.tasks.files.table import Table, read_table
 from gridtoll.tasks.study.keys import DemandKeys
+
+_METERED_LOSS_SHARE = 0.05
 
 Target = tuple[str, Ints, int]
 """A field of Snapshots, its entries that a column drives, and the column's precedence."""
@@ -38,13 +40,13 @@ def read_contracts(reading: Reading, network: Network, name: str) -> Contracts:
 
 
 def growth_factors(network: Network, keys: DemandKeys, file: str) -> Floats:
-    """Negative demands and HVDC terminals do not grow."""
+    """For demands and dispatchable loads, but not for the ends of HVDC links."""
     units, zone = network.units, network.buses.zone
     zones = zone if keys.zones == "all" else keys.zones
     if unknown := sorted(set(zones) - set(zone)):
         cure = suggestion(unknown[0], set(zone)) or f" Its zones are {listed(sorted(set(zone)))}."
         raise InputError(f"{file}: demand.zones {listed(unknown)} are not in the network.{cure}")
-    grows = ~units.is_generator & ~units.is_fixed & (units.p_mw <= 0)
+    grows = ~units.supplies & ~units.is_fixed
     return 1 + keys.growth * (grows & np.isin(zone[units.bus], list(set(zones))))
 
 
@@ -59,10 +61,12 @@ def _targets(network: Network, contracts: Contracts) -> dict[str, list[Target]]:
     ):
         for position, name in enumerate(ids):
             targets[prefix + name].append((field, np.array([position]), 0))
+    for unit in np.flatnonzero(units.is_generator):
+        targets[f"available:{units.id[unit]}"].append(("unit_available", np.array([unit]), 0))
     zone = network.buses.zone[units.bus]
     for scale, side in (
-        ("generation_scale", units.is_generator),
-        ("demand_scale", ~units.is_generator),
+        ("generation_scale", units.supplies & ~network.is_link_end),
+        ("demand_scale", ~units.supplies & ~network.is_link_end),
     ):
         targets[scale].append(("unit_factor", np.flatnonzero(side), 0))
         for name in set(network.buses.zone):
@@ -100,6 +104,26 @@ def _labels_and_hours(reading: Reading, table: Table, problems: Problems) -> tup
     return unique, hours
 
 
+def _check_link_ends(table: Table, network: Network, snapshots: Snapshots) -> None:
+    """Columns for both ends of a link stand as metered, if they can belong to one flow."""
+    links, units, stated = network.links, network.units, snapshots.unit_mw != NOT_GIVEN
+    both = np.flatnonzero(stated[links.from_unit] & stated[links.to_unit])
+    if not both.size:
+        return
+    injection = np.where(units.is_generator, 1.0, -1.0) * snapshots.column(snapshots.unit_mw, 0.0)
+    flow = links.flow_mw(injection)
+    missed = np.abs(links.end_mw(flow)[1] - injection[:, links.to_unit])
+    apart = missed > _METERED_LOSS_SHARE * np.abs(flow) + links.standing_loss_mw + IDLE_MW
+    if problems := [
+        f'{table.at(row)}: the two ends of HVDC link "{links.id[link]}" are '
+        f"{missed[row, link]:,.6g} MW apart, beyond its losses. Keep the column of one end; "
+        "the other follows."
+        for link in both
+        for row in np.flatnonzero(apart[:, link])[:1]
+    ]:
+        raise InputError(*problems)
+
+
 def read_snapshots(
     reading: Reading, network: Network, contracts: Contracts, name: str
 ) -> Snapshots:
@@ -125,8 +149,13 @@ def read_snapshots(
                 f'{table.where}: column "{header}" is ambiguous, as two things share the name. '
                 "Rename one."
             )
-        elif meant[0][0] in ("unit_factor", "contract_mw") and values.min() < 0:
+        elif meant[0][0] in ("unit_factor", "contract_mw", "unit_available") and values.min() < 0:
             problems.add(f"{table.at(values.argmin())}: {header} must not be negative.")
+        elif meant[0][0] == "unit_available" and not network.units.dispatchable[meant[0][1]].all():
+            problems.add(
+                f'{table.where}: column "{header}" limits a unit whose output no dispatch chooses. '
+                "Give its MW in a column with its name alone, or make it controllable."
+            )
         else:
             driven.append((column, meant[0]))
     if not table.others:
@@ -140,4 +169,6 @@ def read_snapshots(
     if "unit_factor" in index and "unit_mw" in index:
         index["unit_factor"][index["unit_mw"] != NOT_GIVEN] = NOT_GIVEN
     values = np.column_stack(list(table.others.values()))
-    return replace(empty, label=tuple(labels), hours=hours, values=values, **index)
+    snapshots = replace(empty, label=tuple(labels), hours=hours, values=values, **index)
+    _check_link_ends(table, network, snapshots)
+    return snapshots

@@ -1,27 +1,16 @@
 """The AC optimal power flow in rectangular voltages V = e + jf, where every term is a product of
 two variables. Ratings limit the apparent power at both ends."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from gridtoll.models.dispatch.market.offers import Offers
+from gridtoll.models.dispatch.market.offers import Cleared, Hour, Offers
 from gridtoll.models.dispatch.market.overload import no_dispatch
 from gridtoll.models.flow.admittance import admittance
+from gridtoll.models.flow.state import shunt_draw_mw
 from gridtoll.models.grid.network import Network
 from gridtoll.models.solvers.ipopt import solve_locally
 from gridtoll.models.solvers.program import Program
 from gridtoll.models.support.arrays import Complexes, Floats, Ints
-
-
-@dataclass(frozen=True)
-class AcDispatch:
-    p_mw: Floats
-    """Of the offers."""
-    q_mvar: Floats
-    """Of all units."""
-    voltage_pu: Complexes
-    price: Floats
 
 
 class _Voltages:
@@ -55,10 +44,7 @@ def _add_angle_limits(voltages: _Voltages, network: Network) -> None:
         voltages.add_real(rows, branches.from_bus[held], branches.to_bus[held], turned)
 
 
-def clear_ac(
-    offers: Offers, injection_mw: Floats, injection_mvar: Floats, snapshot: str
-) -> AcDispatch:
-    """The injections are those of the units that the market does not move, and 0 for the rest."""
+def clear_ac(offers: Offers, injection_mvar: Floats, hour: Hour) -> Cleared:
     network, program = offers.network, Program()
     base, units, branches, y = (
         network.base_mva,
@@ -66,8 +52,9 @@ def clear_ac(
         network.branches,
         admittance(network),
     )
-    withdrawal = -network.at_buses(injection_mw)
-    output = offers.add_to(program, offers.even_start_mw(withdrawal))
+    # Here the shunts draw by the voltage.
+    withdrawal = hour.withdrawal_mw - shunt_draw_mw(network, offers.schedule)[0]
+    choices = offers.add_to(program, hour, base, offers.price_unit)
     limited = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
     steered = ~np.isnan(units.vm_pu) | (units.is_generator & limited)
     steered[network.slack_units] = True
@@ -86,26 +73,24 @@ def clear_ac(
     limits = program.rows(int(rated.sum()), upper=rating[rated] ** 2)
     everywhere, unbound = np.arange(len(network.buses)), np.where(network.energised, 0, np.inf)
     balances = []
-    for part, taken, produced, at in (
-        (1, withdrawal, output, offers.bus),
-        (-1j, -network.at_buses(injection_mvar * ~steered), reactive, units.bus[steered]),
-    ):
+    for part, taken in (1, withdrawal), (-1j, -network.at_buses(injection_mvar * ~steered)):
         sent, defined = program.variables(len(near)), program.equations(len(near))
         program.add(defined, sent, -1)
         voltages.add_real(defined, near, near, part * own.conj())
         voltages.add_real(defined, near, far, part * across.conj())
         program.add_product(limits, sent[rated], sent[rated])
         balance = program.rows(len(everywhere), taken / base - unbound, taken / base + unbound)
-        program.add(balance[at], produced)
         program.add(balance[near], sent, -1)
         voltages.add_real(balance, everywhere, everywhere, -part * y.shunt.conj())
         balances.append(balance)
+    offers.feed(program, choices, balances[0], base)
+    program.add(balances[1][units.bus[steered]], reactive)
 
     solution = solve_locally(program, nlp_scaling_method="gradient-based", tol=1e-8)
     if not solution.optimal:
         branch = np.tile(live, 2)[rated]
-        raise no_dispatch(offers, program, (limits, branch), withdrawal, snapshot, solution.status)
+        raise no_dispatch(offers, program, (limits, branch), hour, solution.status)
     x, q_mvar = solution.x, injection_mvar.copy()
     q_mvar[steered] = x[reactive] * base
     price = -solution.dual[balances[0]] * offers.price_unit * network.energised
-    return AcDispatch(x[output] * base, q_mvar, x[voltages.e] + 1j * x[voltages.f], price)
+    return Cleared(x[choices] * base, price, q_mvar, x[voltages.e] + 1j * x[voltages.f])

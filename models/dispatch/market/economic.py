@@ -1,57 +1,90 @@
 """The economic dispatch of every snapshot, as an operating point with nodal prices."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from gridtoll.models.dispatch.market.ac_opf import clear_ac
-from gridtoll.models.dispatch.market.dc_opf import LosslessMarket, clear_with_losses
-from gridtoll.models.dispatch.market.offers import Offers, unit_costs
+from gridtoll.models.dispatch.market.dc_opf import clear_with_losses
+from gridtoll.models.dispatch.market.lossless import LosslessMarket
+from gridtoll.models.dispatch.market.offers import Cleared, Hour, Offers, unit_costs
 from gridtoll.models.flow.ac import ac_state
 from gridtoll.models.flow.point import Batch, OperatingPoint, assemble
-from gridtoll.models.flow.state import State, dc_state, lossy_dc_state, shunt_draw_mw
+from gridtoll.models.flow.solve import with_link_notes
+from gridtoll.models.flow.state import State, dc_state, lossy_dc_state
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.support.arrays import IDLE_MW, Floats
 from gridtoll.models.support.batches import map_batches
+from gridtoll.models.support.errors import InputError, in_snapshot
 from gridtoll.models.support.options import PowerFlow
 
-_SNAPSHOTS_PER_BATCH = 48
+_NONLINEAR_SNAPSHOTS_PER_BATCH = 48
+
+
+def check_prices_exist(grid: Grid) -> None:
+    """For studies that publish prices: on an island where nothing may move, any price would fit."""
+    network = grid.network
+    supplied = network.energised[network.reference_buses]
+    for offers in map(Offers.of, grid.batches()):
+        for hour in offers.hours():
+            if not (unpriced := supplied & ~offers.priced_islands(hour)).any():
+                continue
+            island = unpriced.argmax()
+            cure = "Give it a generator with a price and room to move, whose MW no snapshot sets."
+            linked = island in network.island[network.units.bus[network.is_link_end]]
+            if linked and grid.hvdc == "fixed":
+                cure = 'Set operating_point.hvdc = "dispatch", so that its HVDC link brings one.'
+            raise InputError(
+                "Nothing determines a price on the island of bus "
+                f'"{network.buses.id[network.reference_buses[island]]}"{in_snapshot(hour.label)}, '
+                f"as the market may move no generator there. {cure}"
+            )
 
 
 def _priced(network: Network, lossy: bool, schedule: Schedule, price: Floats) -> State:
     return replace((lossy_dc_state if lossy else dc_state)(network, schedule), price=price)
 
 
+def _one_way(offers: Offers, clear: Callable[[Hour], Cleared], hour: Hour) -> Cleared:
+    """Where power is worth nothing or less, a solver may waste it by running a link both ways.
+    That link is then held to the way that it ran most."""
+    cleared = clear(hour)
+    for _ in range(len(offers.links)):
+        forward, backward = offers.sent(cleared.choices_mw)
+        wasting = offers.links.lossy & (np.minimum(forward, backward) > IDLE_MW)
+        if not wasting.any():
+            break
+        hour = replace(hour, high_mw=hour.high_mw.copy())
+        most_forward, most_backward = offers.sent(hour.high_mw)
+        most_forward[wasting & (forward < backward)] = 0.0
+        most_backward[wasting & (forward >= backward)] = 0.0
+        cleared = clear(hour)
+    return cleared
+
+
 def _cleared(power_flow: PowerFlow, grid: Grid) -> Batch:
-    network, offers, schedule = grid.network, Offers.of(grid), grid.schedule()
-    injection = schedule.injection_mw.copy()
-    injection[:, offers.unit] = 0.0
-
-    def dispatched(outputs: list[Floats]) -> Schedule:
-        injection[:, offers.unit] = np.where(np.abs(outputs) > IDLE_MW, outputs, 0.0)
-        return replace(schedule, injection_mw=injection)
-
+    network, lossy = grid.network, power_flow == "dc-losses"
+    offers = Offers.of(grid, lossy=power_flow != "dc")
+    hours = offers.hours()
+    clearers: list[Callable[[Hour], Cleared]]
     if power_flow == "ac":
-        rows = zip(injection, schedule.injection_mvar, schedule.label, strict=True)
-        solved = [clear_ac(offers, *row) for row in rows]
-        q_mvar = np.array([each.q_mvar for each in solved])
-        schedule = replace(dispatched([each.p_mw for each in solved]), injection_mvar=q_mvar)
-        voltage = np.array([each.voltage_pu for each in solved])
-        return partial(
-            ac_state, network, schedule, voltage, np.array([each.price for each in solved])
-        )
-    lossy = power_flow == "dc-losses"
-    clear = (
-        partial(clear_with_losses, offers, network.branches.r_pu)
-        if lossy
-        else LosslessMarket(offers).clear
-    )
-    withdrawals = shunt_draw_mw(network, schedule) - network.at_buses(injection)
-    outputs, prices = zip(*map(clear, withdrawals, schedule.label), strict=True)
-    return partial(_priced, network, lossy, dispatched(list(outputs)), np.array(prices))
+        clearers = [partial(clear_ac, offers, q_mvar) for q_mvar in offers.schedule.injection_mvar]
+    elif lossy or offers.links.loss_per_mw2.any():
+        clearers = [partial(clear_with_losses, offers, network.branches.r_pu * lossy)] * len(hours)
+    else:
+        clearers = [LosslessMarket(offers, hours[0]).clear] * len(hours)
+    solved = list(map(partial(_one_way, offers), clearers, hours))
+    schedule = offers.dispatched(np.array([each.choices_mw for each in solved]))
+    price = np.array([each.price for each in solved])
+    if power_flow != "ac":
+        return partial(_priced, network, lossy, schedule, price)
+    schedule = replace(schedule, injection_mvar=np.array([each.q_mvar for each in solved]))
+    voltage = np.array([each.voltage_pu for each in solved])
+    return partial(ac_state, network, schedule, voltage, price)
 
 
 def _cost_sums(network: Network, state: State) -> tuple[Floats, Floats]:
@@ -62,12 +95,14 @@ def _cost_sums(network: Network, state: State) -> tuple[Floats, Floats]:
 
 def economic_point(grid: Grid, power_flow: PowerFlow, netting: bool) -> OperatingPoint:
     network = grid.network
-    batches = list(map_batches(partial(_cleared, power_flow), grid.batches(_SNAPSHOTS_PER_BATCH)))
-    point = assemble(grid, power_flow, netting, batches)
+    parts = grid.batches(None if power_flow == "dc" else _NONLINEAR_SNAPSHOTS_PER_BATCH)
+    batches = list(map_batches(partial(_cleared, power_flow), parts))
+    point = with_link_notes(assemble(grid, power_flow, netting, batches))
     cost, negative = point.average(partial(_cost_sums, network))
     # With no negative price or resistance, the lossy optimum also solves the convex relaxation.
     convex = power_flow == "dc-losses" and not negative and (network.branches.r_pu >= 0).all()
-    proved = bool(power_flow == "dc" or convex)
+    lossy_links = grid.hvdc == "dispatch" and network.links.lossy.any()
+    proved = bool((power_flow == "dc" and not (lossy_links and negative)) or convex)
     notes = () if proved else ("The economic dispatch is a local optimum, not proved global.",)
     return replace(
         point, facts={"cost": float(cost), "proved_global": proved}, notes=point.notes + notes

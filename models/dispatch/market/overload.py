@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridtoll.models.dispatch.market.offers import Offers
+from gridtoll.models.dispatch.market.offers import Hour, Offers
 from gridtoll.models.solvers.ipopt import solve_locally
 from gridtoll.models.solvers.program import OBJECTIVE, Program
-from gridtoll.models.support.arrays import Floats, Ints, listed
+from gridtoll.models.support.arrays import Ints, listed
 from gridtoll.models.support.errors import NoSolutionError, in_snapshot
 
 
@@ -13,12 +13,11 @@ def no_dispatch(
     offers: Offers,
     program: Program,
     limits: tuple[Ints, Ints],
-    withdrawal_mw: Floats,
-    snapshot: str,
+    hour: Hour,
     status: str,
 ) -> NoSolutionError:
     """`limits` has the rows that cap a flow from above, and the branch of each."""
-    if error := offers.shortage(withdrawal_mw, snapshot):
+    if error := offers.shortage(hour):
         return error
     rows, branch = limits
     program.clear_objective()
@@ -26,7 +25,7 @@ def no_dispatch(
     program.add(rows, beyond, -1)
     program.add(OBJECTIVE, beyond)
     relaxed = solve_locally(program, tol=1e-7)
-    where = in_snapshot(snapshot)
+    where = in_snapshot(hour.label)
     found = (
         f"Ipopt found no economic dispatch{where} ({status}), which is no proof that none exists."
     )

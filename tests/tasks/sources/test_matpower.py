@@ -106,7 +106,8 @@ def test_faulty_matrices(old, new, message):
     ["24_ieee_rts", "89_pegase", "300_ieee", "588_sdet", "1803_snem", "1888_rte", "2383wp_k"],
 )
 def test_pglib_equals_its_raw_matrices(case):
-    flows = solve(f"pglib:case{case}", methods={"postage-stamp": {}}).tables["flows"].p_from_mw
+    keys = {"methods": {"postage-stamp": {}}, "operating_point": {"balance": "slack"}}
+    flows = solve(f"pglib:case{case}", **keys).tables["flows"].p_from_mw
     flow_error, admittance_error = errors(FOLDER / f"pglib_opf_case{case}.m", flows.to_numpy())
     assert flow_error < 1e-6
     assert admittance_error < 1e-12

@@ -1,0 +1,79 @@
+"""HVDC links. Each end is a unit of the network, and the power at one end fixes the other's."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gridtoll.models.support.arrays import Floats, Ints, Mask, Names, names
+
+
+@dataclass(frozen=True)
+class Links:
+    """A link's flow is the MW that it takes in to send on, positive from its from end.
+
+    Of p MW sent either way, `loss_rate` p + `loss_per_mw2` p^2 is lost. The to end also draws
+    `standing_loss_mw`, whatever the flow.
+    """
+
+    id: Names
+    from_unit: Ints
+    to_unit: Ints
+    min_mw: Floats
+    max_mw: Floats
+    standing_loss_mw: Floats
+    loss_rate: Floats
+    loss_per_mw2: Floats
+
+    @classmethod
+    def of(cls, ids: Any = (), from_unit: Any = (), to_unit: Any = (), **columns: Any) -> Self:
+        defaults = {
+            "min_mw": -np.inf, "max_mw": np.inf, "standing_loss_mw": 0.0, "loss_rate": 0.0,
+            "loss_per_mw2": 0.0,
+        }  # fmt: skip
+        numbers = {name: np.zeros(len(ids)) + value for name, value in (defaults | columns).items()}
+        return cls(
+            names(ids), np.array(from_unit, np.int64), np.array(to_unit, np.int64), **numbers
+        )
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    @property
+    def lossy(self) -> Mask:
+        """Links whose loss depends on their flow."""
+        return (self.loss_rate != 0) | (self.loss_per_mw2 != 0)
+
+    def with_an_end_in(self, units: Mask) -> Mask:
+        return units[self.from_unit] | units[self.to_unit]
+
+    def end_mw(self, flow_mw: Floats) -> tuple[Floats, Floats]:
+        """The injections at the from ends and at the to ends."""
+        lost = self.loss_rate * np.abs(flow_mw) + self.loss_per_mw2 * flow_mw**2
+        return (
+            -flow_mw - lost * (flow_mw < 0),
+            flow_mw - lost * (flow_mw > 0) - self.standing_loss_mw,
+        )
+
+    def flow_mw(self, injection_mw: Floats, by_to_end: Mask | bool = False) -> Floats:
+        """The flows that give the units' injections at the from ends, or else at the to ends."""
+        given = np.where(
+            by_to_end,
+            injection_mw[..., self.to_unit] + self.standing_loss_mw,
+            injection_mw[..., self.from_unit],
+        )
+        kept = 1 - self.loss_rate
+        root = np.sqrt(np.maximum(kept**2 - 4 * self.loss_per_mw2 * given, 0.0))
+        towards = np.where(given > 0, 2 * given / (kept + root), given)
+        return np.where(by_to_end, towards, -towards)
+
+    def following(self, injection_mw: Floats, leads: Mask) -> Floats:
+        """Where just one end of a link is among the units that lead, the other end follows it."""
+        by_from, by_to = leads[self.from_unit], leads[self.to_unit]
+        if (by_from == by_to).all():
+            return injection_mw
+        at_from, at_to = self.end_mw(self.flow_mw(injection_mw, by_to))
+        result = injection_mw.copy()
+        result[..., self.to_unit[by_from & ~by_to]] = at_to[..., by_from & ~by_to]
+        result[..., self.from_unit[by_to & ~by_from]] = at_from[..., by_to & ~by_from]
+        return result
