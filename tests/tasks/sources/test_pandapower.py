@@ -127,3 +127,50 @@ def test_a_net_with_controllers_opens():
 def test_pickles_are_refused():
     with pytest.raises(InputError, match="pickle runs its code"):
         case_of({"net.p": b"x"}, network={"source": "net.p"})
+
+
+def two_areas(sent_mw):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 220)
+    for bus, price in (0, 10), (2, 50):
+        pp.create_line_from_parameters(net, bus, bus + 1, 10, 0.05, 0.3, 0, 2)
+        pp.create_load(net, bus + 1, 100)
+        grid = pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=500)
+        pp.create_poly_cost(net, grid, "ext_grid", price)
+    ends = (0, 2) if sent_mw > 0 else (2, 0)
+    pp.create_dcline(net, *ends, sent_mw, 2, 1, 1.0, 1.0, max_p_mw=80)
+    return net
+
+
+def solved_net(net, **point):
+    files = {"net.json": pp.to_json(net)}
+    return solve(files, network={"source": "net.json"}, operating_point=point)
+
+
+@pytest.mark.parametrize("sent_mw", [30, -30])
+def test_a_dcline_runs_the_way_of_its_set_point(sent_mw):
+    charges = solved_net(two_areas(sent_mw), dispatch="economic", hvdc="dispatch").charges
+    ends = charges[charges.user.str.startswith("dcline") & (charges.method == "tracing")]
+    assert dict(zip(ends.side, ends.mw, strict=True)) == pytest.approx(
+        {"demand": 80, "generator": 80 * 0.98 - 1}
+    )
+
+
+def test_an_external_grid_may_take_power():
+    net = two_areas(30)
+    pp.create_gen(net, 1, 200)
+    charges = solved_net(net).charges
+    assert charges.mw[(charges.user == "G0") & (charges.side == "demand")].iloc[0] == pytest.approx(70)
+
+
+def test_saved_voltages_are_read():
+    def buses(net):
+        case = case_of({"net.json": pp.to_json(net)}, network={"source": "net.json"})
+        return case.grids[""].network.buses
+
+    net = two_areas(30)
+    assert np.isnan(buses(net).vm_pu).all()
+    pp.runpp(net, numba=False)
+    read = buses(net)
+    assert read.vm_pu == pytest.approx(net.res_bus.vm_pu.to_numpy())
+    assert read.va_deg == pytest.approx(net.res_bus.va_degree.to_numpy())

@@ -142,3 +142,23 @@ def test_cgmes_as_a_folder():
 def test_rubbish_is_bad_input(name):
     with pytest.raises(InputError, match=name):
         case_of({name: b"not a network\n" * 30}, network={"source": name})
+
+
+def test_saved_voltages_are_read():
+    case = case_of({"a.raw": written("ieee14.raw")[1]}, network={"source": "a.raw"})
+    buses = case.grids[""].network.buses
+    assert buses.vm_pu[[0, 13]] == pytest.approx([1.06, 1.036], abs=1e-3)
+    assert buses.va_deg[[0, 13]] == pytest.approx([0, -16.04], abs=1e-2)
+
+
+def test_hvdc_links_lose_what_powsybl_finds():
+    packed, data = written("hvdc.zip")
+    network = case_of({"a.zip": data}, network={"source": "a.zip"}).grids[""].network
+    peer = ps.network.load_from_binary_buffer(io.BytesIO(packed))
+    everywhere = ps.loadflow.ComponentMode.ALL_CONNECTED
+    ps.loadflow.run_ac(peer, ps.loadflow.Parameters(component_mode=everywhere))
+    stations = [*peer.get_vsc_converter_stations().p, *peer.get_lcc_converter_stations().p]
+    links = network.links
+    ends = np.concatenate(links.end_mw(links.flow_mw(network.units.p_mw)))
+    assert len(links) == 2
+    assert np.sort(ends) == pytest.approx(np.sort(np.negative(stations)), abs=1e-6)
