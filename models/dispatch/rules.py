@@ -17,7 +17,12 @@ def asked_schedule(grid: Grid, shunts_draw: bool = True) -> Schedule:
     """What every rule starts from. An island that lives on a link draws on it as a demand would."""
     network, schedule = grid.network, replace(grid.schedule(), shunts_draw=shunts_draw)
     needed = network.by_island(shunt_draw_mw(network, schedule))
-    return replace(schedule, injection_mw=fed_by_links(network, schedule.injection_mw, needed))
+    injection, links = fed_by_links(network, schedule.injection_mw, needed), network.links
+    # A link that a column sets is left to the balance, so that a note tells of any change.
+    stated = links.with_an_end_in(grid.snapshots.given)
+    ends = np.concatenate([links.from_unit[stated], links.to_unit[stated]])
+    injection[:, ends] = schedule.injection_mw[:, ends]
+    return replace(schedule, injection_mw=injection)
 
 
 def case_schedule(grid: Grid) -> Schedule:

@@ -17,6 +17,7 @@ from gridtoll.models.dispatch.dc_grid import add_dc_grid, flow_range_mw
 from gridtoll.models.dispatch.market.dc_opf import clear_with_losses
 from gridtoll.models.dispatch.market.offers import Cleared, Hour, Offers
 from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.solvers.highs import run
 from gridtoll.models.solvers.program import Program
 from gridtoll.models.support.arrays import Floats, Ints, Names
 from gridtoll.models.support.errors import NoSolutionError, SolverError, in_snapshot
@@ -52,7 +53,7 @@ class LosslessMarket:
         self._offers, self._on = offers, network.energised
         self._choices, self._balance = choices.astype(np.int32), balance[self._on].astype(np.int32)
         self._nudge_mw = _TRACE_MW * (1 + _by_name(network.buses.id))
-        self._is_linear = not len(squares.factor)
+        self._is_linear, self._is_warm = not len(squares.factor), False
         # Each row's own value counts as a variable, after the program's.
         self._columns = sp.hstack([matrix, -sp.eye_array(rows)], format="csc")
         self._cost = np.append(cost, np.zeros(rows))
@@ -88,7 +89,7 @@ class LosslessMarket:
     def clear(self, hour: Hour) -> Cleared:
         self._lower[self._choices], self._upper[self._choices] = hour.low_mw, hour.high_mw
         self._highs.changeColsBounds(len(self._choices), self._choices, hour.low_mw, hour.high_mw)
-        warm = self._is_linear and self._solved(hour.withdrawal_mw)
+        warm = self._is_warm and self._solved(hour.withdrawal_mw)
         if not (warm or self._solved(hour.withdrawal_mw, afresh=True)):
             return self._cleared_otherwise(hour)
         solution = self._highs.getSolution()
@@ -107,8 +108,12 @@ class LosslessMarket:
         self._highs.changeRowsBounds(len(taken), self._balance, taken, taken)
         if afresh:
             self._highs.clearSolver()
-        # No Python callback is set, so Ctrl-C is raised as soon as this returns.
-        self._highs.run()
+            run(self._highs)
+            # A warm solve is too brief to stop; with no callback, Ctrl-C is raised as it returns.
+            self._highs.HandleUserInterrupt = False
+            self._is_warm = self._is_linear
+        else:
+            self._highs.run()
         return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
     def _basis(self) -> Ints:

@@ -68,7 +68,7 @@ class Offers:
         unit = np.flatnonzero((units.dispatchable & ~snapshots.given) | bids)
         held = network.links.with_an_end_in(stated | ~network.energised[units.bus])
         feeds = network.links.with_an_end_in(network.feeding_ends)
-        links = take(network.links, (~held & (grid.hvdc == "dispatch")) | (feeds & lossy))
+        links = take(network.links, ~held & ((grid.hvdc == "dispatch") | (feeds & lossy)))
         schedule = asked_schedule(grid)
 
         capacity = hourly_capacity_mw(units, schedule)

@@ -3,6 +3,7 @@ a dispatchable load and an HVDC link."""
 
 import signal
 from dataclasses import replace
+from itertools import count
 
 import highspy
 import numpy as np
@@ -165,11 +166,13 @@ def test_an_hour_with_tied_offers_does_not_depend_on_the_others(seed):
     assert forward.price == pytest.approx(backward.price[::-1], abs=1e-9)
 
 
-def test_ctrl_c_in_the_market_is_an_interrupt(monkeypatch):
-    run = highspy.Highs.run
+@pytest.mark.parametrize("at_solve", [1, 3])
+def test_ctrl_c_in_the_market_is_an_interrupt(monkeypatch, at_solve):
+    run, solves = highspy.Highs.run, count(1)
 
     def interrupted(highs):
-        signal.raise_signal(signal.SIGINT)
+        if next(solves) == at_solve:
+            signal.raise_signal(signal.SIGINT)
         return run(highs)
 
     monkeypatch.setattr(highspy.Highs, "run", interrupted)

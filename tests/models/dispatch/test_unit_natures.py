@@ -162,6 +162,12 @@ def test_an_island_draws_what_it_needs_through_its_link(rule, power_flow):
     assert mw[TO][0] == pytest.approx(-0.98 * mw[FROM][0] - 1, abs=1e-5)
 
 
+def test_a_column_that_starves_an_island_is_overruled_with_a_note():
+    files = linked(far_generator=False) | {"hours": f"{FROM}\n60"}
+    assert mw_of(files)[FROM] == pytest.approx(-100)
+    assert any(TO in note and "+40.0 MW" in note for note in solve(files, **keys_of(files)).notes)
+
+
 def test_a_link_beyond_its_limit_is_named():
     files = linked(far_generator=False, limits="0 110")
     notes = solve(files, **keys_of(files, growth=0.2)).notes
