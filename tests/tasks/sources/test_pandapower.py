@@ -160,7 +160,8 @@ def test_an_external_grid_may_take_power():
     net = two_areas(30)
     pp.create_gen(net, 1, 200)
     charges = solved_net(net).charges
-    assert charges.mw[(charges.user == "G0") & (charges.side == "demand")].iloc[0] == pytest.approx(70)
+    taken = charges.mw[(charges.user == "G0") & (charges.side == "demand")]
+    assert taken.iloc[0] == pytest.approx(70)
 
 
 def test_saved_voltages_are_read():
