@@ -261,3 +261,10 @@ def expansion_shares(evidence: Evidence) -> Errors:
     yield users.charge / facts["total_cost"] - users.share
     weight = facts["use_weight"]
     yield weight * users.use_share + (1 - weight) * users.benefit_share - users.share
+    if (each := evidence.tables.get("expansion_branches")) is not None:
+        yield total(each, "branch", "share") - 1
+        yield gap(total(each, _USER, "charge"), users.charge) / facts["total_cost"]
+        each = each.set_index(["branch", *_USER])
+        blend = each.use_weight * each.use_share + (1 - each.use_weight) * each.benefit_share
+        yield blend - each.share
+        yield each.charge / each.cost - each.share

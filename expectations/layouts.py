@@ -123,6 +123,11 @@ LAYOUTS = {
         "user side", ("bus", TEXT), ("use_share", SHARE), ("benefit", HOURLY),
         ("benefit_share share", SHARE), ("charge", MONEY), ("state", TEXT),
     ),
+    "expansion_branches": _layout(
+        'With assess = "each": the sharing of each new branch among those who use it or gain',
+        "branch user side", ("bus state", TEXT), ("cost", MONEY), ("use_weight use_share", SHARE),
+        ("benefit", HOURLY), ("benefit_share share", SHARE), ("charge", MONEY),
+    ),
     "expansion_contracts": _layout(
         "The part of their parties' expansion charges that falls on contracts",
         "transaction", ("generator demand", TEXT), ("mw", MW), ("charge", MONEY),

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridtoll.models.flow.ac import ac_state, solve_voltages
 from gridtoll.models.flow.balance import balanced, refuse_surplus
+from gridtoll.models.flow.controls import reactive_notes
 from gridtoll.models.flow.point import Batch, OperatingPoint, assemble
 from gridtoll.models.flow.state import State, dc_state, diverged, lossy_dc_state, shunt_draw_mw
 from gridtoll.models.grid.network import Network
@@ -102,7 +103,11 @@ def scheduled_point(
     else:
         lossy = power_flow == "dc-losses"
         batches = [partial(_dc_batch, scheduler, lossy, part) for part in grid.batches()]
-    return with_link_notes(assemble(grid, power_flow, netting, batches))
+    point = assemble(grid, power_flow, netting, batches)
+    if power_flow == "ac":
+        notes = reactive_notes(grid.network, (batch() for batch in point.batches))
+        point = replace(point, notes=point.notes + notes)
+    return with_link_notes(point)
 
 
 def measured_point(grid: Grid, netting: bool) -> OperatingPoint:

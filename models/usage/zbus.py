@@ -1,44 +1,15 @@
 """Z-bus: each user's current, mapped to branch flows through the impedance matrix."""
 
 from functools import partial
-from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
-
-from gridtoll.models.flow.admittance import admittance
+from gridtoll.models.flow.ac import bus_currents
+from gridtoll.models.flow.impedance import end_currents
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import Complexes, Floats, Ints, membership
 from gridtoll.models.usage.base import Usage, orientation
-
-
-def _factorised(network: Network) -> Any:
-    """An island with no path to ground has no impedance matrix. There each current returns
-    equally through all its buses, which is the limit of small equal shunts."""
-    ybus = admittance(network).bus + sp.diags_array((~network.energised).astype(complex))
-    on_island = membership(network.island, network.islands)
-
-    def bordered(border: Any) -> Any:
-        return splu(sp.block_array([[ybus, border], [border.T, None]], format="csc"))
-
-    count = len(network.buses)
-    flat = np.concatenate([ybus @ np.ones(count), np.zeros(network.islands)])
-    floating = np.abs(bordered(on_island).solve(flat)[count:]) < 1e-10
-    return bordered(on_island[:, floating]) if floating.any() else splu(ybus.tocsc())
-
-
-def _end_currents(network: Network, current: Complexes) -> tuple[Complexes, Complexes]:
-    """The currents into both ends of every branch, for each column of bus currents."""
-    if "z-bus" not in network.memo:
-        network.memo["z-bus"] = _factorised(network)
-    lu, y = network.memo["z-bus"], admittance(network)
-    padded = np.pad(current, ((0, lu.shape[0] - len(current)), (0, 0)))
-    voltage = lu.solve(padded)[: len(current)]
-    return y.from_end @ voltage, y.to_end @ voltage
 
 
 def _terms(
@@ -70,7 +41,7 @@ class ZBusUsage(Usage):
 
         at_from, at_to = self._point.average(products)
         unit = membership(self._side.bus[parties], len(network.buses)).T.toarray().astype(complex)
-        into_from, into_to = _end_currents(network, unit)
+        into_from, into_to = end_currents(network, unit)
         return (at_from * into_from.conj() - at_to * into_to.conj()).real
 
     def unattributed_mw(self) -> Floats:
@@ -79,9 +50,9 @@ class ZBusUsage(Usage):
 
         def of_others(state: State) -> Floats:
             current, at_from, at_to = terms(state)
-            everyone = state.voltage_pu @ admittance(network).bus.T * network.base_mva
+            everyone = bus_currents(network, state)
             others = everyone - current @ membership(bus, len(network.buses))
-            into_from, into_to = _end_currents(network, others.T)
+            into_from, into_to = end_currents(network, others.T)
             return (at_from * into_from.T.conj() - at_to * into_to.T.conj()).real.sum(axis=0)
 
         return self._point.average(of_others)

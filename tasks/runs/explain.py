@@ -59,6 +59,22 @@ def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataF
     return every.assign(method=bill.method, user=bill.user, side=bill.side)
 
 
+def _expansion_lines(run: Run, user: str) -> list[dict[str, object]]:
+    facts, own = run.summary["expansion"], run.tables["expansion"].query("user == @user")
+    shares = own.assign(branch="", cost=facts["total_cost"], use_weight=facts["use_weight"])
+    if (each := run.tables.get("expansion_branches")) is not None and (each.user == user).any():
+        shares = each[each.user == user]
+    lines: list[dict[str, object]] = []
+    for row in shares.itertuples():
+        by_use = row.use_weight * row.use_share * row.cost
+        line = {"method": "expansion", "user": user, "side": row.side, "branch": row.branch}
+        lines += [
+            line | {"item": "use", "charge": by_use},
+            line | {"item": "benefit", "charge": row.charge - by_use},
+        ]
+    return lines
+
+
 def _market_lines(run: Run, user: str) -> list[dict[str, object]]:
     lines: list[dict[str, object]] = []
     for row in run.tables["settlement"].itertuples() if "settlement" in run.tables else ():
@@ -68,14 +84,8 @@ def _market_lines(run: Run, user: str) -> list[dict[str, object]]:
             {"method": "congestion", "user": user, "side": row.side, "item": k, "charge": v}
             for k, v in items.items()
         ]
-    for row in run.tables["expansion"].itertuples() if "expansion" in run.tables else ():
-        facts = run.summary["expansion"]
-        by_use = facts["use_weight"] * row.use_share * facts["total_cost"]
-        items = {"use": by_use, "benefit": row.charge - by_use} if row.user == user else {}
-        lines += [
-            {"method": "expansion", "user": user, "side": row.side, "item": k, "charge": v}
-            for k, v in items.items()
-        ]
+    if "expansion" in run.tables:
+        lines += _expansion_lines(run, user)
     return lines
 
 

@@ -28,10 +28,10 @@ def _check_point(grid: Grid, where: PointOptions, problems: Problems) -> None:
             problems.add(
                 "Measured flows cannot follow demand.growth. Remove it, or give impedances."
             )
+    elif where.power_flow == "ac":
+        admittance(network)
     else:
         dc_model(network)
-    if where.power_flow == "ac":
-        admittance(network)
     if where.dispatch == "economic":
         Offers.of(grid.batches()[0])
     elif where.dispatch == "case":

@@ -16,7 +16,7 @@ from gridtoll.models.support.arrays import Complexes, Floats, Ints
 class _Voltages:
     def __init__(self, program: Program, network: Network) -> None:
         buses, on = network.buses, network.energised
-        self.program = program
+        self.program, self._buses = program, len(buses)
         middle = np.clip(1.0, buses.vm_min_pu, buses.vm_max_pu)
         reference = np.isin(np.arange(len(buses)), network.reference_buses)
         lowest = np.where(on, np.where(reference, 0, -np.inf), 1)
@@ -25,6 +25,29 @@ class _Voltages:
         self.f = program.variables(len(buses), -free, free)
         limits = program.rows(int(on.sum()), buses.vm_min_pu[on] ** 2, buses.vm_max_pu[on] ** 2)
         self.add_real(limits, np.flatnonzero(on), np.flatnonzero(on), np.ones(on.sum(), complex))
+        self._add_jumpers(network)
+
+    def _add_jumpers(self, network: Network) -> None:
+        """Their currents follow the voltages in e and f."""
+        jumpers, program = admittance(network).jumpers, self.program
+        count, laws = len(jumpers.branch), jumpers.laws
+        self.e, self.f = (np.concatenate([x, program.variables(count)]) for x in (self.e, self.f))
+        for value in laws.data, -1j * laws.data:
+            rows = program.equations(count)[laws.row]
+            program.add(rows, self.e[laws.col], value.real)
+            program.add(rows, self.f[laws.col], -value.imag)
+
+    def add_jumper_power(self, network: Network, ends: Ints, part: complex) -> None:
+        """`ends` has a row for each live branch's from end, then for each to end."""
+        y, branches = admittance(network), network.branches
+        branch = y.jumpers.branch
+        at_from, at_to = ends.reshape(2, -1)[:, np.cumsum(network.live)[branch] - 1]
+        current = len(network.buses) + np.arange(len(branch))
+        self.add_real(at_from, branches.from_bus[branch], current, part / y.ratio[branch])
+        self.add_real(at_to, branches.to_bus[branch], current, np.full(len(branch), -part + 0j))
+
+    def solved(self, x: Floats) -> Complexes:
+        return (x[self.e] + 1j * x[self.f])[: self._buses]
 
     def add_real(self, rows: Ints, near: Ints, far: Ints, factor: Complexes) -> None:
         """Adds Re(factor V_near conj(V_far)); -j times the factor gives the imaginary part."""
@@ -78,6 +101,7 @@ def clear_ac(offers: Offers, injection_mvar: Floats, hour: Hour) -> Cleared:
         program.add(defined, sent, -1)
         voltages.add_real(defined, near, near, part * own.conj())
         voltages.add_real(defined, near, far, part * across.conj())
+        voltages.add_jumper_power(network, defined, part)
         program.add_product(limits, sent[rated], sent[rated])
         balance = program.rows(len(everywhere), taken / base - unbound, taken / base + unbound)
         program.add(balance[near], sent, -1)
@@ -93,4 +117,4 @@ def clear_ac(offers: Offers, injection_mvar: Floats, hour: Hour) -> Cleared:
     x, q_mvar = solution.x, injection_mvar.copy()
     q_mvar[steered] = x[reactive] * base
     price = -solution.dual[balances[0]] * offers.price_unit * network.energised
-    return Cleared(x[choices] * base, price, q_mvar, x[voltages.e] + 1j * x[voltages.f])
+    return Cleared(x[choices] * base, price, q_mvar, voltages.solved(x))
