@@ -96,9 +96,8 @@ def main() -> int:
     cases, failed = sorted((p for p in sizes if sizes[p] <= 10_000), key=sizes.__getitem__), 0
     for path in cases:
         with tempfile.TemporaryDirectory() as out:
-            flow, ybus = errors(
-                path, api.run(path, out=out, cache=False).tables["flows"].p_from_mw.to_numpy()
-            )
+            run = api.run(path, {"operating_point.balance": "slack"}, out=out, cache=False)
+            flow, ybus = errors(path, run.tables["flows"].p_from_mw.to_numpy())
         failed += not (flow < 1e-6 and ybus < 1e-12)
         print(
             f"{path.stem:<34} flows within {flow:.1e} MW, admittances within {ybus:.1e}", flush=True

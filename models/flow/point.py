@@ -161,7 +161,7 @@ def assemble(
     units = network.units
     idle = (mean.injected_mw == 0) & (mean.withdrawn_mw == 0)
     if netting:
-        generates = meters.read(np.nan_to_num(units.capacity_mw) * grid.growth) > IDLE_MW
+        generates = meters.read(grid.grown(np.nan_to_num(units.capacity_mw))) > IDLE_MW
         consumes = np.zeros_like(generates)
     else:
         generates, consumes = units.is_generator, ~units.is_generator
