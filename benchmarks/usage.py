@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,18 @@ from benchmarks.timing import benchmark, pglib, timed
 from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.methods.registry import METHODS
-from gridtoll.models.pricing.allocation import Terms, ledgers
+from gridtoll.models.pricing.allocation import Terms, as_measured, ledgers
 from gridtoll.models.pricing.bills import allocate
-from gridtoll.models.support.options import PointOptions
+from gridtoll.models.support.options import PointOptions, PowerFlow
 from gridtoll.models.support.result import Result
 from gridtoll.tasks.steps.solver import congestion, power_flow
 
 
-def charges(grid: Grid, kind: str, **options: str) -> Result:
+def charges(grid: Grid, kind: str, power_flow: PowerFlow = "dc", **options: Any) -> Result:
     """From a copy of the network, which has no factorisation yet."""
-    point = operating_point(replace(grid, network=replace(grid.network)), PointOptions())
+    point = operating_point(
+        replace(grid, network=replace(grid.network)), PointOptions(power_flow=power_flow)
+    )
     method, terms = METHODS[kind], Terms(detail=False)
     assert method.recipe is not None
     return allocate(point, method.recipe(point, method.options(**options), terms), terms)
@@ -65,7 +68,8 @@ def _against_dense(kind: str) -> str:
     def sparse() -> np.ndarray:
         method, terms = METHODS[kind], Terms(detail=False)
         assert method.recipe is not None
-        both = ledgers(point, method.recipe(point, method.options(), terms), terms)
+        recipe = method.recipe(point, method.options(), terms)
+        both = ledgers(as_measured(point, recipe, terms), point, recipe, terms)
         return np.concatenate([ledger.usage_charge.sum(axis=0) for ledger in both])
 
     # Both start from the solved flows and end at each user's charge.
@@ -93,10 +97,14 @@ benchmark("tracing-against-dense", "100x")(partial(_against_dense, "tracing"))
 benchmark("ggdf-against-dense", "none")(partial(_against_dense, "ggdf"))
 
 
-@benchmark("tracing-a-year", "60 s, 1 GB")
-def year() -> str:
+def _year(kind: str, power_flow: PowerFlow) -> str:
     grid = with_hours(pglib("case1354_pegase").grids[""], 8760)
-    return f"{timed(partial(charges, grid, 'tracing'))[0]:.1f} s"
+    return f"{timed(partial(charges, grid, kind, power_flow))[0]:.1f} s"
+
+
+benchmark("tracing-a-year", "60 s, 1 GB")(partial(_year, "tracing", "dc"))
+benchmark("tracing-with-losses-a-year", "60 s, 1 GB")(partial(_year, "tracing", "dc-losses"))
+benchmark("ggdf-a-year", "90 s, 1 GB")(partial(_year, "ggdf", "dc"))
 
 
 @benchmark("ten-times-the-buses", "15x")

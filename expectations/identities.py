@@ -14,6 +14,7 @@ import pandas as pd
 
 Errors = Iterator[pd.Series]
 _USER = ["user", "side"]
+_SIDES = "generator", "demand"
 
 
 @dataclass(frozen=True)
@@ -131,14 +132,67 @@ def bills_add_up(method: Method) -> Errors:
 
 @of_each_method
 def power_billed(method: Method) -> Errors:
-    charges = method["charges"]
+    charges, users = method["charges"], method["injections"]
     held = [charges[charges.side != "transaction"]]
     if (contracts := method.contracts) is not None:
-        held += [
-            contracts.assign(user=contracts[side], side=side) for side in ("generator", "demand")
-        ]
-    metered = total(method["injections"], _USER, "mw")
-    yield gap(total(pd.concat(held), _USER, "mw"), metered) / metered.clip(lower=1.0)
+        for side in _SIDES:
+            mw = contracts.get(f"{side}_mw", contracts.mw)
+            held.append(contracts.assign(user=contracts[side], side=side, mw=mw))
+    bases = (method.facts.get(f"{side}s_billed_on", "mean") for side in _SIDES)
+    sizes = [users["mw" if basis == "mean" else f"{basis.replace('-', '_')}_mw"] for basis in bases]
+    due = total(users.assign(mw=sizes[0].where(users.side == "generator", sizes[1])), _USER, "mw")
+    yield gap(total(pd.concat(held), _USER, "mw"), due) / due.clip(lower=1.0)
+
+
+@of_each_method
+def nobody_escapes(method: Method) -> Errors:
+    if "netted_mw" not in method.facts:
+        return
+    units, place = method["units"], ["bus", "side"]
+    billable = total(units.assign(mw=units.mw - units.netted_mw), place, "mw")
+    yield gap(billable, total(method["injections"], place, "mw"))
+    yield total(units, "side", "netted_mw") - method.facts["netted_mw"]
+    unnamed = units[~units.unit.isin(method.facts.get("netted_users", []))]
+    yield total(unnamed, "unit", "netted_mw")
+
+
+@identity
+def links_make_no_power(evidence: Evidence) -> Errors:
+    if (units := evidence.tables.get("units")) is not None:
+        ends = units[units.kind == "link"]
+        net = ends.assign(mw=ends.mw.where(ends.side == "generator", -ends.mw))
+        yield total(net, "operating_point", "mw").clip(lower=0)
+
+
+@of_each_method
+def peaks_hold(method: Method) -> Errors:
+    flows = method["flows"].set_index("branch")
+    yield (flows.mean_flow_mw - flows.peak_flow_mw).clip(lower=0)
+    yield ((flows.p_from_mw - flows.p_to_mw).abs() / 2 - flows.mean_flow_mw).clip(lower=0)
+    if "peak_mw" in (users := method["injections"].set_index(_USER)):
+        yield (users.coincident_peak_mw - users.peak_mw).clip(lower=0)
+
+
+@of_each_method
+def counterflow_counted(method: Method) -> Errors:
+    """Usage that runs both ways over the year must not cancel before it is priced."""
+    if not method.has("usage") or "against_mw" not in method["usage"]:
+        return
+    keys = ["ledger", "branch"]
+    rates = method["branch_charges"].set_index(keys)[["rate_along", "rate_against"]]
+    usage = method["usage"].join(rates, on=keys).set_index([*keys, *_USER])
+    along = usage.usage_mw - usage.against_mw
+    yield pd.concat([-along, usage.against_mw, -usage.undirected_mw]).clip(lower=0)
+    charge = along * usage.rate_along + usage.against_mw * usage.rate_against
+    charge += usage.undirected_mw * (-usage.rate_against).clip(lower=0)
+    yield (charge - usage.charge) / (usage.rate_along.abs() + usage.rate_against.abs() + 1e-12)
+    if method.has("impacts") and method.facts["usage_of"] == "mean_flow_mw":
+        size = (along - usage.against_mw + usage.undirected_mw).rename("size").reset_index()
+        billed = method["contracts"].query("generator_mw > 0").transaction
+        caused = method["impacts"][method["impacts"].transaction.isin(billed)]
+        used = size[(size.side == "transaction") & (size.ledger == "generator")]
+        least = caused.set_index(["transaction", "branch"]).impact_mw.abs()
+        yield gap(least, total(used, ["user", "branch"], "size")).clip(lower=0)
 
 
 @of_each_method
@@ -186,6 +240,8 @@ def zones_add_up(method: Method) -> Errors:
 def losses_add_up(method: Method) -> Errors:
     if (lost := method["flows"].loss_mw).any():
         yield pd.Series({"all users": method["losses"].loss_mw.sum() - lost.sum()})
+        users, losses = method["injections"].set_index(_USER), method["losses"].set_index(_USER)
+        yield losses.loss_mw[losses.index.isin(users.index[users.mw == 0])]
 
 
 @of_each_method
@@ -198,7 +254,8 @@ def tariffs_within_bounds(method: Method) -> Errors:
     z_max = np.inf if facts["z_max"] is None else facts["z_max"]
     yield (tariff - tariff.clip(facts["w_min"], z_max)) / size
     yield pd.Series({"z": tariff.max() - facts["z"], "w": tariff.min() - facts["w"]}) / size
-    paying = bills[(bills.mw > 0) & bills.index.isin(tariff.index)]
+    trading = [(user, side) for side in _SIDES for user in method["exchanges"][side].unique()]
+    paying = bills[(bills.mw > 0) & bills.index.isin(trading)]
     yield (
         (paying.usage_charge - paying.mw * tariff[paying.index]) / paying.mw.clip(lower=1.0) / size
     )

@@ -14,7 +14,7 @@ class Layout:
     """Each one's unit, or TEXT."""
     may_be_blank: tuple[str, ...]
     optional: tuple[str, ...]
-    """Columns that are left out where the study has no data for them."""
+    """Columns that are left out where the study has no data for them, or that older runs lack."""
 
 
 def _layout(
@@ -28,10 +28,11 @@ def _layout(
 
 
 _CHARGES = "usage_charge residual_charge charge", MONEY
+_SIZES = "peak_mw coincident_peak_mw capacity_mw contracted_mw"
 
 LAYOUTS = {
     "charges": _layout(
-        "Each user's and each contract's bill",
+        "Each user's and each contract's bill; mw is the billed MW",
         "method user side", ("bus zone", TEXT), ("mw", MW), _CHARGES, ("tariff", TARIFF),
     ),
     "zone_tariffs": _layout(
@@ -56,9 +57,10 @@ LAYOUTS = {
         "method party", ("paid received net", MONEY),
     ),
     "contracts": _layout(
-        "Each contract's charge, from the two sides' shares of the cost",
+        "Each contract's charge, from the two sides' shares of the cost, and its billed MW on each",
         "method transaction", ("generator demand", TEXT), ("mw", MW),
-        ("generator_part demand_part charge", MONEY),
+        ("generator_part demand_part charge", MONEY), ("generator_mw demand_mw", MW),
+        optional="generator_mw demand_mw",
     ),
     "contract_totals": _layout(
         "Contracts' whole charges, added up by seller and by buyer",
@@ -96,8 +98,10 @@ LAYOUTS = {
         "method transaction branch", ("impact_mw", MW),
     ),
     "usage": _layout(
-        "Detail. Usage is positive along the flow; the ledger is the side whose share it pays",
+        "Detail. Mean usage along the flow, its part against the flow, and its size in hours with "
+        "no flow; the ledger is the side whose share it pays",
         "method ledger user side branch", ("usage_mw", MW), ("charge", MONEY),
+        ("against_mw undirected_mw", MW), optional="against_mw undirected_mw",
     ),
     "branch_charges": _layout(
         "Each side's total usage of a branch, and the rates for usage along and against its flow",
@@ -140,8 +144,14 @@ LAYOUTS = {
         may_be_blank="rating_mw",
     ),
     "injections": _layout(
-        "Each user's whole power, contracts included",
-        "operating_point user side", ("bus", TEXT), ("mw", MW),
+        "Each user's mean power, contracts included, and the other sizes that it can be billed on",
+        "operating_point user side", ("bus", TEXT), ("mw", MW), (_SIZES, MW), optional=_SIZES,
+    ),
+    "units": _layout(
+        "Each generator, demand and HVDC link end before netting, what netting left unbilled, and "
+        "any output above its limit",
+        "operating_point unit kind side", ("bus", TEXT), ("mw netted_mw", MW),
+        ("excess_hours", "h"), ("excess_mw", MW),
     ),
     "buses": _layout(
         "other_mw goes to no user: shunts, or measured flows' mismatch; x and y where all are "

@@ -13,7 +13,7 @@ from gridtoll.models.dispatch.directions import (
 )
 from gridtoll.models.dispatch.fleet import Fleet, fixed_scheduler
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.point import OperatingPoint, with_peaks_of
 from gridtoll.models.flow.solve import scheduled_point
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.snapshots import Snapshots
@@ -108,6 +108,7 @@ def point_at(
     point = scheduled_point(single, scheduler, options.power_flow, options.netting is not False)
     notes = point.notes
     if grid.snapshots.values.size:
+        point = with_peaks_of(grid, point)
         notes += ("The worst case is one design point at the case's demand; it uses no snapshots.",)
     return replace(point, reference_flow_mw=np.abs(reference_flow_mw), notes=notes)
 

@@ -2,9 +2,32 @@
 
 import numpy as np
 
+from gridtoll.models.flow.parties import SIDES
 from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.sizes import SIZES
 from gridtoll.models.grid.owners import ownership
-from gridtoll.models.support.result import Result, stacked
+from gridtoll.models.support.arrays import Columns
+from gridtoll.models.support.result import Result, rows_where, stacked
+
+
+def _units(point: OperatingPoint) -> Columns:
+    """A row for each unit's usual side, and for the other if it ever runs that way."""
+    network, mean, overruns = point.network, point.mean, point.extremes.overruns
+    units, parts = network.units, []
+    usual = np.where(units.supplies, *SIDES).astype(object)
+    for row, side in enumerate(SIDES):
+        table = {
+            "unit": units.id,
+            "kind": np.where(network.is_link_end, "link", usual),
+            "side": side,
+            "bus": network.buses.id[units.bus],
+            "mw": mean.unit_mw[row],
+            "netted_mw": mean.netted_mw[row],
+            "excess_hours": overruns.hours * (side == "generator"),
+            "excess_mw": overruns.most_mw * (side == "generator"),
+        }
+        parts.append(rows_where(table, (usual == side) | (mean.unit_mw[row] > 0)))
+    return stacked(parts)
 
 
 def point_tables(point: OperatingPoint) -> Result:
@@ -27,6 +50,7 @@ def point_tables(point: OperatingPoint) -> Result:
     }
     injections = [
         {"user": side.id, "side": side.name, "bus": buses.id[side.bus], "mw": side.mw}
+        | {column: np.nan_to_num(size(point, side)) for column, size in SIZES.items()}
         for side in point.sides
     ]
     at_buses = {
@@ -44,5 +68,6 @@ def point_tables(point: OperatingPoint) -> Result:
         "share": shares.data,
     }
     tables = {"flows": flows, "injections": stacked(injections), "buses": at_buses, "owners": owned}
+    tables["units"] = _units(point)
     summary = {"power_flow": point.power_flow, "snapshots": point.snapshots, "hours": point.hours}
     return Result(dict(tables), summary | point.facts, point.notes)

@@ -8,7 +8,16 @@ import numpy as np
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.snapshots import Contracts
-from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, Names, made_unique, sum_by
+from gridtoll.models.support.arrays import (
+    IDLE_MW,
+    Floats,
+    Ints,
+    Mask,
+    Names,
+    divide,
+    made_unique,
+    sum_by,
+)
 from gridtoll.models.support.errors import InputError
 
 SideName = Literal["generator", "demand"]
@@ -21,13 +30,14 @@ class Meters:
 
     of_unit: Ints
     bus: Ints
+    netting: bool
 
     @classmethod
     def of(cls, network: Network, netting: bool) -> "Meters":
         if not netting:
-            return cls(np.arange(len(network.units)), network.units.bus)
+            return cls(np.arange(len(network.units)), network.units.bus, netting)
         bus, of_unit = np.unique(network.units.bus, return_inverse=True)
-        return cls(of_unit, bus)
+        return cls(of_unit, bus, netting)
 
     def read(self, unit_values: Floats) -> Floats:
         return sum_by(unit_values, self.of_unit, len(self.bus))
@@ -44,7 +54,9 @@ class Side:
     id: Names
     bus: Ints
     mw: Floats
-    """Averaged over the snapshots' hours, as is `contract_mw`."""
+    """Averaged over the snapshots' hours, as are `pool_mw` and `contract_mw`."""
+    pool_mw: Floats
+    """Each user's power that is under no contract."""
     meters: Meters
     meter: Ints
     contract_user: Ints
@@ -64,17 +76,24 @@ class Side:
 
     @property
     def party_mw(self) -> Floats:
-        return np.concatenate([self.pool_mw(self.mw, self.contract_mw), self.contract_mw])
-
-    def pool_mw(self, mw: Floats, contract_mw: Floats) -> Floats:
-        """Each user's power that is under no contract."""
-        if not len(self.contract_user):
-            return mw
-        left = mw - sum_by(contract_mw, self.contract_user, self.users)
-        return np.where((left > contract_tolerance_mw(mw)) | (left == mw), left, 0.0)
+        return np.concatenate([self.pool_mw, self.contract_mw])
 
     def mw_in(self, state: State) -> Floats:
         return positive_part(self.sign * self.meters.read(state.injection_mw)[:, self.meter])
+
+    def party_mw_in(self, state: State) -> Floats:
+        """A user's parties add up to its power exactly, whatever the rounding in its contracts."""
+        mw, contract_mw = self.mw_in(state), state.schedule.contract_mw
+        if not len(self.contract_user):
+            return mw
+        promised = sum_by(contract_mw, self.contract_user, self.users)
+        pool = pool_part(mw, promised)
+        return np.hstack([pool, contract_mw * divide(mw - pool, promised)[:, self.contract_user]])
+
+
+def pool_part(mw: Floats, promised_mw: Floats) -> Floats:
+    left = mw - promised_mw
+    return np.where((left > contract_tolerance_mw(mw)) | (left == mw), left, 0.0)
 
 
 def contract_tolerance_mw(mw: Floats) -> Floats:
@@ -110,11 +129,12 @@ def make_side(
     network: Network,
     meters: Meters,
     mean_mw: Floats,
+    pool_mw: Floats,
     present: Mask,
     contracts: Contracts,
     contract_mw: Floats,
 ) -> Side:
-    """`mean_mw` and `present` have an entry for each meter."""
+    """`mean_mw`, `pool_mw` and `present` have an entry for each meter."""
     meter = np.flatnonzero(present)
     user_of_meter = np.full(len(present), -1)
     user_of_meter[meter] = np.arange(len(meter))
@@ -131,5 +151,6 @@ def make_side(
         )
     ids = _user_names(network, meters, meter, name)
     return Side(
-        name, ids, meters.bus[meter], mean_mw[meter], meters, meter, contract_user, contract_mw
-    )
+        name, ids, meters.bus[meter], mean_mw[meter], pool_mw[meter], meters, meter, contract_user,
+        contract_mw,
+    )  # fmt: skip

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.pricing.allocation import Recipe, Terms
 from gridtoll.models.pricing.bills import wants_detail
-from gridtoll.models.pricing.ledger import Ledger
+from gridtoll.models.pricing.ledger import Priced
 from gridtoll.models.pricing.rules import (
     Rule,
     dominant_flow_rule,
@@ -23,7 +22,7 @@ from gridtoll.models.usage.base import Measure, shared_with_contracts
 from gridtoll.models.usage.equal import EqualUsage
 from gridtoll.models.usage.factors import FactorUsage
 from gridtoll.models.usage.tracing import LossRule, TracedUsage, supply_mw
-from gridtoll.models.usage.transactions import ContractImpacts, ContractUsage, contract_impacts
+from gridtoll.models.usage.transactions import ContractImpacts, contract_impacts, contract_usage
 from gridtoll.models.usage.zbus import ZBusUsage
 
 
@@ -53,11 +52,8 @@ def _of_contracts(
 ) -> Recipe:
     if not len(point.contracts):
         return Recipe(partial(FactorUsage, point), rule)
-    if not (impacts := point.memo.get(kind := "with-and-without" if apparent else terms.impacts)):
-        impacts = point.memo[kind] = contract_impacts(point, kind)
-    caused = impacts.apparent_mva if apparent else impacts.along_mw
-    flow = point.mean.apparent_mva if apparent else point.mean.flow_mw
-    usage = partial(ContractUsage, point, impacts=caused, flow_mw=flow)
+    impacts = contract_impacts(point, "with-and-without" if apparent else terms.impacts)
+    usage = partial(contract_usage, point, impacts, apparent)
     return Recipe(usage, rule, tables={"impacts": _impacts_table(point, impacts)})
 
 
@@ -109,19 +105,16 @@ def tracing(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe
     return replace(recipe, tables={"supply": table})
 
 
-def _nodal_tariffs(point: OperatingPoint, ledger: Ledger) -> Floats:
-    """An idle user gets what its first MW would pay: its bus's signal and its island's level."""
-    network, side, rates = point.network, ledger.priced.side, ledger.priced.rates
-    assert rates is not None
-    direction = np.sign(point.mean.p_from_mw - point.mean.p_to_mw)
-    signal = side.sign * dc_model(network).sensitivity(rates.along * direction)[side.bus]
-    paid = sum_by(ledger.usage_charge.sum(axis=0), side.party_user, side.users)
-    by_island = partial(network.by_island, bus=side.bus)
-    level = divide(by_island(paid - signal * side.mw), by_island(side.mw))
-    return np.where(side.mw > 0, divide(paid, side.mw), signal + level[network.island[side.bus]])
+def _nodal_tariffs(priced: Priced) -> Floats:
+    """An idle user gets what its first MW would pay, if it ran all year."""
+    side, usage, rates = priced.side, priced.usage, priced.rates
+    assert usage is not None and rates is not None
+    idle = np.append(side.mw == 0, np.zeros(len(side.contract_user)))
+    one_mw = usage.rescaled(divide(1.0, side.mw)[side.party_user], idle)
+    return sum_by(one_mw.party_totals(rates.along[None], "signed")[0], side.party_user, side.users)
 
 
 def nodal(point: OperatingPoint, options: NodalOptions, terms: Terms) -> Recipe:
     rule = partial(marginal_rule, point, options.min_loading)
     recipe = _of_pool(partial(FactorUsage, point), rule)
-    return replace(recipe, stamps=True, locational=partial(_nodal_tariffs, point))
+    return replace(recipe, stamps=True, locational=_nodal_tariffs)

@@ -1,18 +1,21 @@
 """Usage measure times pricing rule: the path that every method takes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.state import State
 from gridtoll.models.grid.owners import ownership
+from gridtoll.models.pricing.billing import billed_mw
 from gridtoll.models.pricing.ledger import Ledger, Priced, settle
 from gridtoll.models.pricing.rules import Rule
-from gridtoll.models.support.arrays import Columns, Floats
-from gridtoll.models.support.options import Impacts, LossOptions, SharingOptions
-from gridtoll.models.usage.base import Measure
+from gridtoll.models.support.arrays import Columns, Floats, divide
+from gridtoll.models.support.options import BillingOptions, Impacts, LossOptions, SharingOptions
+from gridtoll.models.usage.base import Measure, Usage, shared_by_power
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Terms:
     impacts: Impacts = "ptdf"
     detail: bool | None = None
     """Whether to make the tables that grow with branches x users; by default, if they are small."""
+    billing: BillingOptions = field(default_factory=BillingOptions)
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,8 @@ class Recipe:
     rule: Rule | None = None
     stamps: bool = False
     """What usage leaves is a postage stamp on each side, whatever `costs.unused` says."""
-    locational: Callable[[Ledger], Floats] | None = None
-    """Each user's locational tariff, idle users included."""
+    locational: Callable[[Priced], Floats] | None = None
+    """Each user's locational tariff, idle users included. It is charged on the billed MW."""
     tables: dict[str, Columns] = field(default_factory=dict)
 
 
@@ -43,31 +47,63 @@ def side_share(side: Side, generator_share: float) -> float:
     return generator_share if side.name == "generator" else 1 - generator_share
 
 
-def ledgers(point: OperatingPoint, recipe: Recipe, terms: Terms) -> list[Ledger]:
-    network, share = point.network, terms.sharing.generator_share
-    sharing = SharingOptions(generator_share=share) if recipe.stamps else terms.sharing
+def billed_usage(recipe: Recipe, usage: Usage, billed: Floats) -> Usage:
+    """The usage that is charged for: none of an exempt party's, and under a locational tariff
+    that of the billed MW."""
+    mw = usage.side.party_mw
+    if recipe.locational is not None and (billed != mw).any():
+        return usage.rescaled(divide(billed, mw), billed * (mw == 0))
+    return usage.rescaled(np.sign(billed)) if ((billed == 0) & (mw > 0)).any() else usage
+
+
+def as_measured(point: OperatingPoint, recipe: Recipe, terms: Terms) -> list[Priced]:
+    """Each side's usage and rates, before anyone is exempt."""
     priced = []
     for side in point.sides:
-        cost = side_share(side, share) * network.branches.cost
+        cost = side_share(side, terms.sharing.generator_share) * point.network.branches.cost
+        billed = billed_mw(point, side, terms.billing)
         if recipe.usage is None or recipe.rule is None:
-            priced.append(Priced(side, cost))
+            priced.append(Priced(side, cost, billed))
         else:
             usage = recipe.usage(side)
-            priced.append(Priced(side, cost, usage, recipe.rule(usage, cost)))
+            priced.append(Priced(side, cost, billed, usage, recipe.rule(usage, cost)))
+    return priced
 
+
+def ledgers(
+    measured: list[Priced], point: OperatingPoint, recipe: Recipe, terms: Terms
+) -> list[Ledger]:
+    network, share = point.network, terms.sharing.generator_share
+    sharing = SharingOptions(generator_share=share) if recipe.stamps else terms.sharing
+    tariffs = [
+        recipe.locational(each) if recipe.locational else np.zeros(each.side.users)
+        for each in measured
+    ]
+    priced = [
+        replace(each, usage=each.usage and billed_usage(recipe, each.usage, each.billed_mw))
+        for each in measured
+    ]
     residuals = [each.cost - each.recovered for each in priced]
     if (unused_share := sharing.unused_generator_share) is not None:
         residuals = [side_share(s, unused_share) * np.sum(residuals, axis=0) for s in point.sides]
-    loss_share = share if terms.losses.generator_share is None else terms.losses.generator_share
-    owners = ownership(network)
+    owners, zone = ownership(network), network.buses.zone
     return [
-        settle(
-            each,
-            residual,
-            side_share(each.side, loss_share) * point.mean.loss_mw,
-            owners,
-            network.buses.zone[each.side.bus[each.side.party_user]],
-            sharing,
-        )
-        for each, residual in zip(priced, residuals, strict=True)
+        settle(each, residual, tariff, owners, zone[each.side.bus[each.side.party_user]], sharing)
+        for each, residual, tariff in zip(priced, residuals, tariffs, strict=True)
     ]
+
+
+def _losses_by_power(sides: tuple[Side, Side], state: State) -> tuple[Floats, ...]:
+    lost = state.loss_mw.sum(axis=1)
+    return tuple(
+        shared_by_power(lost, s.party_mw_in(state), s.party_mw, state.hours) for s in sides
+    )
+
+
+def losses_mw(measured: list[Priced], point: OperatingPoint, terms: Terms) -> list[Floats]:
+    """Each side's parties' losses. Each hour's go to that hour's users, however they are billed."""
+    share = terms.losses.generator_share
+    share = terms.sharing.generator_share if share is None else share
+    whole = [each.usage.loss_mw(each.positive_rule) for each in measured if each.usage]
+    whole = whole or point.average(partial(_losses_by_power, point.sides))
+    return [side_share(side, share) * lost for side, lost in zip(point.sides, whole, strict=True)]

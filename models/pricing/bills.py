@@ -6,11 +6,15 @@ import numpy as np
 
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.remarks import netted_units
 from gridtoll.models.grid.owners import ownership
-from gridtoll.models.pricing.allocation import Recipe, Terms, ledgers
+from gridtoll.models.pricing.allocation import Recipe, Terms, as_measured, ledgers, losses_mw
+from gridtoll.models.pricing.billing import exemption_notes
 from gridtoll.models.pricing.ledger import Ledger
-from gridtoll.models.support.arrays import Columns, Floats, Names, distinct, divide, sum_by
+from gridtoll.models.pricing.rules import undirected_rate
+from gridtoll.models.support.arrays import Columns, Floats, Ints, Names, distinct, divide, sum_by
 from gridtoll.models.support.result import Result, rows_where, stacked
+from gridtoll.models.usage.base import Usage
 
 _MOST_DETAIL_CELLS = 2_000_000
 _MOST_DETAIL_WORK = 100_000_000
@@ -43,10 +47,13 @@ def _by_payer(point: OperatingPoint, of_generators: Floats, of_demands: Floats) 
     return np.concatenate([of_generators[:sellers], of_demands[:buyers], both])
 
 
-def _payers(point: OperatingPoint) -> tuple[Columns, Floats]:
+def _payers(point: OperatingPoint, both: list[Ledger]) -> tuple[Columns, Floats]:
     """Their first columns, and which are listed: not those whose power is all under contract."""
     generators, buses = point.generators, point.network.buses
-    parts = [(s.id, s.name, s.bus, s.party_mw[: s.users]) for s in point.sides]
+    parts = [
+        (side.id, side.name, side.bus, ledger.priced.billed_mw[: side.users])
+        for side, ledger in zip(point.sides, both, strict=True)
+    ]
     seller_bus = generators.bus[generators.contract_user]
     contracts = point.contracts.id, "transaction", seller_bus, generators.contract_mw
     table = stacked(
@@ -55,27 +62,25 @@ def _payers(point: OperatingPoint) -> tuple[Columns, Floats]:
             for ids, side, bus, mw in (*parts, contracts)
         ]
     )
-    whole = np.concatenate([generators.mw, point.demands.mw, generators.contract_mw])
-    return table, (table["mw"] > 0) | (whole == 0)
+    shown = [(side.pool_mw > 0) | (side.mw == 0) for side in point.sides]
+    return table, np.concatenate([*shown, np.ones(len(point.contracts), bool)])
 
 
-def _charges(point: OperatingPoint, both: list[Ledger], locational: list[Floats]) -> Columns:
-    table, shown = _payers(point)
+def _charges(point: OperatingPoint, both: list[Ledger]) -> Columns:
+    table, shown = _payers(point, both)
     usage = _by_payer(point, *(ledger.usage_charge.sum(axis=0) for ledger in both))
     residual = _by_payer(point, *(ledger.residual_charge.sum(axis=0) for ledger in both))
     charge = usage + residual
-    first_mw = [
-        (tariff + ledger.stamp)[ledger.priced.side.party_user]
-        for tariff, ledger in zip(locational, both, strict=True)
-    ]
+    first_mw = [(each.locational + each.stamp)[each.priced.side.party_user] for each in both]
     tariff = np.where(table["mw"] > 0, divide(charge, table["mw"]), _by_payer(point, *first_mw))
     money = {"usage_charge": usage, "residual_charge": residual, "charge": charge, "tariff": tariff}
     return rows_where({**table, **money}, shown)
 
 
-def _losses(point: OperatingPoint, both: list[Ledger], price: float | None) -> Columns:
-    table, shown = _payers(point)
-    loss_mw = _by_payer(point, *(ledger.loss_mw for ledger in both))
+def _losses(
+    point: OperatingPoint, both: list[Ledger], lost: list[Floats], price: float | None
+) -> Columns:
+    (table, shown), loss_mw = _payers(point, both), _by_payer(point, *lost)
     losses = {
         "user": table["user"],
         "side": table["side"],
@@ -100,6 +105,8 @@ def _contracts(point: OperatingPoint, both: list[Ledger]) -> Columns:
         "generator_part": of_seller,
         "demand_part": of_buyer,
         "charge": of_seller + of_buyer,
+        "generator_mw": both[0].priced.billed_mw[sellers.users :],
+        "demand_mw": both[1].priced.billed_mw[buyers.users :],
     }
 
 
@@ -136,61 +143,77 @@ def _branch_charges(point: OperatingPoint, ledger: Ledger) -> Columns:
     }
 
 
+def usage_rows(usage: Usage, parties: Ints) -> tuple[Ints, Ints, dict[str, Floats]]:
+    """The parties and branches that have any usage, and its columns in the usage table."""
+    parts = usage.parts(parties)
+    size = parts.signed_mw - 2 * parts.against_mw + parts.undirected_mw
+    party, branch = np.nonzero(least_usage_mw(usage.flow_mw) < size.T)
+    columns = {
+        "usage_mw": parts.signed_mw[branch, party],
+        "against_mw": parts.against_mw[branch, party],
+        "undirected_mw": parts.undirected_mw[branch, party],
+    }
+    return parties[party], branch, columns
+
+
 def _usage(point: OperatingPoint, ledger: Ledger) -> list[Columns]:
     priced = ledger.priced
     assert priced.usage is not None and priced.rates is not None
     users, sides = party_names(point, priced.side)
+    along, against = priced.rates.along, priced.rates.against
     parts: list[Columns] = []
-    for parties, block in priced.usage.blocks():
-        party, branch = np.nonzero(np.abs(block.T) > least_usage_mw(priced.usage.flow_mw))
-        mw = block[branch, party]
-        rate = np.where(mw > 0, priced.rates.along[branch], priced.rates.against[branch])
-        parts.append(
-            {
-                "ledger": priced.side.name,
-                "user": users[parties][party],
-                "side": sides[parties][party],
-                "branch": point.network.branches.id[branch],
-                "usage_mw": mw,
-                "charge": mw * rate,
-            }
-        )
+    for parties in priced.usage.blocks():
+        party, branch, mw = usage_rows(priced.usage, parties)
+        charge = (mw["usage_mw"] - mw["against_mw"]) * along[branch]
+        charge += mw["against_mw"] * against[branch]
+        charge += mw["undirected_mw"] * undirected_rate(against[branch])
+        keys = {
+            "user": users[party],
+            "side": sides[party],
+            "branch": point.network.branches.id[branch],
+        }
+        parts.append({"ledger": priced.side.name, **keys, **mw, "charge": charge})
     return parts
 
 
-def _locational(ledger: Ledger, tariff: Floats) -> Columns:
+def _locational(ledger: Ledger) -> Columns:
     side = ledger.priced.side
-    return {"user": side.id, "side": side.name, "locational": tariff, "stamp": ledger.stamp}
+    return {
+        "user": side.id,
+        "side": side.name,
+        "locational": ledger.locational,
+        "stamp": ledger.stamp,
+    }
 
 
 def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
-    both = ledgers(point, recipe, terms)
-    locational = [
-        recipe.locational(ledger) if recipe.locational else np.zeros(ledger.priced.side.users)
-        for ledger in both
-    ]
-    tables = {
-        "charges": _charges(point, both, locational),
-        "compensation": _compensation(point, both),
-    }
+    measured = as_measured(point, recipe, terms)
+    both = ledgers(measured, point, recipe, terms)
+    tables = {"charges": _charges(point, both), "compensation": _compensation(point, both)}
     if recipe.usage is not None:
         tables["branch_charges"] = stacked([_branch_charges(point, ledger) for ledger in both])
         if wants_detail(point, terms):
             tables["usage"] = stacked([part for ledger in both for part in _usage(point, ledger)])
     if recipe.locational is not None:
-        tables["locational"] = stacked(list(map(_locational, both, locational)))
+        tables["locational"] = stacked(list(map(_locational, both)))
     if len(point.contracts):
         tables["contracts"] = _contracts(point, both)
-    if point.mean.loss_mw.any():
-        tables["losses"] = _losses(point, both, terms.losses.price)
+    if point.lossy:
+        lost = losses_mw(measured, point, terms)
+        tables["losses"] = _losses(point, both, lost, terms.losses.price)
     summary: dict[str, Any] = {
         "total_cost": float(point.network.branches.cost.sum()),
         "recovered": float(tables["charges"]["charge"].sum()),
         "generator_share": terms.sharing.generator_share,
         "unused_generator_share": None if recipe.stamps else terms.sharing.unused_generator_share,
+        "generators_billed_on": terms.billing.generators,
+        "demands_billed_on": terms.billing.demands,
+        "netted_mw": float(point.mean.netted_mw[1].sum()),
     }
     if (usage := both[0].priced.usage) is not None:
-        apparent = usage.flow_mw is point.mean.apparent_mva
-        summary["usage_of"] = "apparent_mva" if apparent else "mean_flow_mw"
+        summary["usage_of"] = "apparent_mva" if usage.apparent else "mean_flow_mw"
+    if (netted := point.mean.netted_mw).any():
+        summary["netted_users"] = netted_units(point.network, netted.sum(axis=0)).tolist()
     notes = [note for ledger in both if (rates := ledger.priced.rates) for note in rates.notes]
+    notes += exemption_notes(point, terms.billing)
     return Result(tables | recipe.tables, summary, tuple(dict.fromkeys(notes)))

@@ -7,7 +7,7 @@ import numpy as np
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.grid.owners import Ownership
 from gridtoll.models.pricing.rules import Rates
-from gridtoll.models.support.arrays import IDLE_MW, Floats, Mask, Names, divide
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, Names, divide
 from gridtoll.models.support.options import Counterflow, SharingOptions
 from gridtoll.models.usage.base import Usage
 
@@ -18,6 +18,8 @@ class Priced:
 
     side: Side
     cost: Floats
+    billed_mw: Floats
+    """Each party's."""
     usage: Usage | None = None
     rates: Rates | None = None
 
@@ -26,10 +28,12 @@ class Priced:
         """For each branch."""
         if self.usage is None or self.rates is None:
             return np.zeros_like(self.cost)
-        if self.rates.pooled:
-            return self.cost
         totals = self.usage.branch_totals
-        return np.sum([rate * totals(rule) for rule, rate in self.rates.terms.items()], axis=0)
+        each = np.sum([rate * totals(rule) for rule, rate in self.rates.terms.items()], axis=0)
+        if not self.rates.pooled:
+            return each
+        whole = (self.billed_mw > 0)[self.side.party_mw > 0].all()
+        return self.cost if whole else self.cost * divide(each.sum(), self.cost.sum())
 
     @property
     def positive_rule(self) -> Counterflow:
@@ -46,7 +50,8 @@ class Ledger:
     residual_charge: Floats
     stamp: float
     """What a MW pays of the residual that is spread evenly."""
-    loss_mw: Floats
+    locational: Floats
+    """Each user's locational tariff; 0 for a method that has none."""
 
 
 def _among_users(priced: Priced, amount: Floats) -> tuple[Floats, Floats]:
@@ -59,9 +64,13 @@ def _among_users(priced: Priced, amount: Floats) -> tuple[Floats, Floats]:
 
 def _per_head(usage: Usage, by_owner: Floats) -> tuple[Floats, Mask]:
     """Equal parts for all who use a branch: owners x parties, and which branches have a user."""
-    heads = np.sum([(np.abs(block) > IDLE_MW).sum(axis=1) for _, block in usage.blocks()], axis=0)
+
+    def using(parties: Ints) -> Mask:
+        return usage.matrix(parties, "absolute") > IDLE_MW
+
+    heads = np.sum([using(parties).sum(axis=1) for parties in usage.blocks()], axis=0)
     each = divide(by_owner, heads)
-    return np.hstack([each @ (np.abs(block) > IDLE_MW) for _, block in usage.blocks()]), heads > 0
+    return np.hstack([each @ using(parties) for parties in usage.blocks()]), heads > 0
 
 
 def _totals(priced: Priced, asked: list[tuple[Counterflow, Floats]]) -> list[Floats]:
@@ -80,12 +89,12 @@ def _totals(priced: Priced, asked: list[tuple[Counterflow, Floats]]) -> list[Flo
 def settle(
     priced: Priced,
     residual: Floats,
-    loss_mw: Floats,
+    locational: Floats,
     owners: Ownership,
     party_zone: Names,
     sharing: SharingOptions,
 ) -> Ledger:
-    """`residual` and `loss_mw` are this side's parts, for each branch."""
+    """`residual` is this side's part, for each branch."""
     side, owned = priced.side, owners.share.T.toarray()
     terms = priced.rates.terms if priced.rates else {}
     pooled = priced.rates is not None and priced.rates.pooled
@@ -94,13 +103,9 @@ def settle(
     residual_rate = np.zeros_like(residual)
     if sharing.unused == "branch-users" and by_mw:
         residual_rate, residual = _among_users(priced, residual)
-    loss_rate, unshared_loss = _among_users(priced, loss_mw)
     asked = [(rule, rate[None] if pooled else owned * rate) for rule, rate in terms.items()]
-    asked += [
-        (priced.positive_rule, owned * residual_rate),
-        (priced.positive_rule, loss_rate[None]),
-    ]
-    *by_term, residual_charge, loss = _totals(priced, asked)
+    asked.append((priced.positive_rule, owned * residual_rate))
+    *by_term, residual_charge = _totals(priced, asked)
 
     usage_charge = sum(by_term, np.zeros_like(residual_charge))
     if pooled:
@@ -109,13 +114,19 @@ def settle(
         residual_charge, shared = _per_head(priced.usage, owned * residual)
         residual = residual * ~shared
 
-    weight = side.party_mw if by_mw else (side.party_mw > 0).astype(float)
+    weight = priced.billed_mw if by_mw else (priced.billed_mw > 0).astype(float)
     owed = owned @ residual
+    # An idle user that no branch prices still owes its locational tariff on its billed MW.
+    unpriced = (side.party_mw == 0) & ~usage_charge.any(axis=0)
+    due = locational[side.party_user] * priced.billed_mw * unpriced
+    if due.any():
+        of_owner = owned @ priced.cost / priced.cost.sum()
+        residual_charge += np.outer(of_owner, due)
+        owed = owed - of_owner * due.sum()
     if sharing.unused == "owner-zone":
         at_home = (owners.id[:, None] == party_zone) * weight
         residual_charge += divide(owed, at_home.sum(axis=1))[:, None] * at_home
         owed = owed * ~at_home.any(axis=1)
     residual_charge += np.outer(owed, weight / weight.sum())
-    party_loss = loss[0] + unshared_loss.sum() * side.party_mw / side.party_mw.sum()
     stamp = float(owed.sum() / weight.sum()) if by_mw else 0.0
-    return Ledger(priced, usage_charge, residual_charge, stamp, party_loss)
+    return Ledger(priced, usage_charge, residual_charge, stamp, locational)

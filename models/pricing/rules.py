@@ -35,6 +35,11 @@ class Rates:
         return np.sum([_RATE_AGAINST[rule] * rate for rule, rate in self.terms.items()], axis=0)
 
 
+def undirected_rate(against: Floats) -> Floats:
+    """What multiplies usage in an hour with no flow, which only the absolute rule counts."""
+    return np.maximum(-against, 0.0)
+
+
 Rule = Callable[[Usage, Floats], Rates]
 
 

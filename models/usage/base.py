@@ -1,107 +1,232 @@
 """What a pricing rule may ask of a usage measure.
 
-U is branches x parties, in MW, positive along each snapshot's flow and averaged over the hours.
-V is U after the counterflow rule. Rules need only sums of V, so U is never held whole unless
-it is small.
+U is branches x parties, in MW, positive along the flow. V is U after the counterflow rule. The
+rule, a contract's share of its holder's usage and the sharing of each loss all apply in each
+snapshot; only then come the averages over the hours. Rules need only sums of V, so it is never
+held whole.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from gridtoll.models.flow.parties import Side
+from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
-from gridtoll.models.support.arrays import Floats, Ints, chunks, divide, sum_by
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, chunks, divide, sum_by
 from gridtoll.models.support.options import Counterflow
 
 NUMBERS_PER_BLOCK = 12_000_000
 
 
-def counted(usage: Floats, counterflow: Counterflow, out: Floats | None = None) -> Floats:
-    """V from U."""
-    if counterflow == "absolute":
-        return np.abs(usage, out=out)
-    return np.maximum(usage, 0.0, out=out) if counterflow == "zero" else usage
+class Hourly(ABC):
+    """A measure over one batch of T snapshots and L branches.
+
+    Its C columns are what it tells apart, such as buses. Parties in one column use the same per MW.
+    """
+
+    def __init__(self, state: State, flow_mw: Floats) -> None:
+        self.state, self.flow_mw = state, flow_mw
+
+    @abstractmethod
+    def totals(self, mw: Floats, counterflow: Counterflow) -> Floats:
+        """T x L: V summed over the columns, for their T x C power."""
+
+    @abstractmethod
+    def weighed(self, rates: Floats, counterflow: Counterflow) -> Floats:
+        """T x K x C: rates @ V per MW, for T x K x L rates, or 1 x K x L for the same each hour."""
+
+    @abstractmethod
+    def summed(self, columns: Ints, energy: Floats, counterflow: Counterflow) -> Floats:
+        """L x n: V summed over the snapshots, for the T x n energy of these columns."""
+
+    @abstractmethod
+    def unattributed_mw(self, attributed_mw: Floats) -> Floats:
+        """T x L: the flow that goes to no party of this side."""
 
 
-def orientation(state: State, mean_flow_mw: Floats) -> Floats:
-    """The sign of each flow. A branch that never carries any keeps its listed direction."""
-    return np.where(mean_flow_mw == 0, 1.0, np.sign(state.flow_mw))
+def shared_by_power(amount: Floats, mw: Floats, mean_mw: Floats, hours: Floats) -> Floats:
+    """Each hour's amount by that hour's MW, summed; by the mean MW in an hour with no user."""
+    weight = np.where(mw.any(axis=1, keepdims=True), mw, mean_mw)
+    return (hours * amount / weight.sum(axis=1)) @ weight
 
 
-class Usage(ABC):
-    def __init__(self, flow_mw: Floats, parties: int) -> None:
-        self.flow_mw = flow_mw
+@dataclass(frozen=True)
+class _Sums:
+    """Hour-weighted sums over one batch. It holds no snapshots, so that it can go to a worker."""
+
+    side: Side
+    measure: Callable[[Any], Hourly]
+    column: Ints
+    """Each party's."""
+    columns: int
+    with_contracts: bool
+    scale: Floats | float = 1.0
+    steady_mw: Floats | float = 0.0
+
+    def _read(self, batch: Any) -> tuple[Hourly, Floats]:
+        hourly, side = self.measure(batch), self.side
+        mw = side.party_mw_in(hourly.state) if self.with_contracts else side.mw_in(hourly.state)
+        return hourly, mw * self.scale + self.steady_mw
+
+    def survey(self, counterflow: Counterflow, lossy: bool, alike: bool, batch: Any) -> Any:
+        hourly, mw = self._read(batch)
+        hours, in_columns = hourly.state.hours, sum_by(mw, self.column, self.columns)
+        counted = hourly.totals(in_columns, counterflow)
+        signed = (
+            counted if alike or counterflow == "signed" else hourly.totals(in_columns, "signed")
+        )
+        lost = np.zeros(len(self.column))
+        if lossy:
+            loss, used = hourly.state.loss_mw, counted * (hourly.flow_mw > 0)
+            per_mw = hourly.weighed(divide(loss, used, IDLE_MW)[:, None], counterflow)
+            mean_mw = self.side.party_mw if self.with_contracts else self.side.mw
+            lost = hours @ (per_mw[:, 0, self.column] * mw)
+            lost += shared_by_power((loss * (used <= IDLE_MW)).sum(axis=1), mw, mean_mw, hours)
+        return hours @ counted, hours @ signed, hours @ hourly.unattributed_mw(signed), lost
+
+    def weighed(self, rates: Floats, counterflow: Counterflow, batch: Any) -> Floats:
+        hourly, mw = self._read(batch)
+        per_mw = hourly.weighed(rates[None], counterflow)[:, :, self.column]
+        return np.einsum("tkp,tp->kp", per_mw, mw * hourly.state.hours[:, None])
+
+    def summed(self, parties: Ints, counterflow: Counterflow, batch: Any) -> Floats:
+        hourly, mw = self._read(batch)
+        energy = mw[:, parties] * hourly.state.hours[:, None]
+        return hourly.summed(self.column[parties], energy, counterflow)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    counted_mw: Floats
+    signed_mw: Floats
+    unattributed_mw: Floats
+    loss_mw: Floats
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Mean usage, branches x parties, by the way that it ran in each snapshot."""
+
+    signed_mw: Floats
+    against_mw: Floats
+    """The part of `signed_mw` that opposed the flow; at most 0."""
+    undirected_mw: Floats
+    """The size of the usage in snapshots in which the branch carried nothing."""
+
+
+def _kept(measure: Callable[[Any], Hourly], kept: list[Hourly], batch: Any) -> Hourly:
+    if not kept:
+        kept.append(measure(batch))
+    return kept[0]
+
+
+class Usage:
+    """The averages of an hourly measure, for a side's users."""
+
+    never_negative: ClassVar[bool] = False
+    """Then every counterflow rule gives the same."""
+
+    def __init__(
+        self,
+        point: OperatingPoint,
+        side: Side,
+        measure: Callable[[Any], Hourly],
+        columns: tuple[Ints, int],
+        apparent: bool = False,
+        batches: Sequence[Callable[[], Any]] | None = None,
+    ) -> None:
+        """`columns` has each party's column, and their number. `measure` reads one of `batches`,
+        which are the point's unless given."""
+        self.point, self.side, self.apparent = point, side, apparent
+        self.flow_mw = point.mean.apparent_mva if apparent else point.mean.flow_mw
         """What the usage of each branch adds up to, together with `unattributed_mw`."""
-        self.parties = parties
-        self._whole: Floats | None = None
-        self._totals: dict[Counterflow, Floats] = {}
+        self._average = partial(point.average, batches=batches)
+        if len(point.batches) == 1:
+            measure = partial(_kept, measure, [])
+        self._sums = _Sums(side, measure, *columns, with_contracts=len(columns[0]) > side.users)
+        self._surveys: dict[Counterflow, _Survey] = {}
+        self._measured: Usage | None = None
 
-    @abstractmethod
-    def matrix(self, parties: Ints) -> Floats:
-        """These columns of U."""
+    @property
+    def parties(self) -> int:
+        return len(self._sums.column)
 
-    @abstractmethod
-    def unattributed_mw(self) -> Floats:
-        """The flow that the measure gives to no party of this side."""
+    def _with(self, **changes: Any) -> Self:
+        changed = copy(self)
+        changed._sums, changed._surveys = replace(self._sums, **changes), {}
+        return changed
 
-    def blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """All of U, some columns at a time."""
-        everyone = np.arange(self.parties)
-        width = NUMBERS_PER_BLOCK // len(self.flow_mw)
-        if self.parties > width:
-            yield from ((part, self.matrix(everyone[part])) for part in chunks(self.parties, width))
-            return
-        if self._whole is None:
-            self._whole = self.matrix(everyone)
-        yield slice(0, self.parties), self._whole
+    def with_contracts(self) -> Self:
+        """Each contract takes its share of its holder's usage, by their MW in each snapshot."""
+        if not len(self.side.contract_user):
+            return self
+        return self._with(column=self._sums.column[self.side.party_user], with_contracts=True)
+
+    def rescaled(self, scale: Floats, steady_mw: Floats | float = 0.0) -> Self:
+        """The same usage per MW, on `scale` times each party's power plus `steady_mw`."""
+        changed = self._with(scale=scale, steady_mw=steady_mw)
+        changed._measured = self
+        return changed
+
+    def _survey(self, counterflow: Counterflow) -> _Survey:
+        """One pass over the snapshots, which finds all that needs no rates."""
+        if self.never_negative:
+            counterflow = "zero"
+        if counterflow == "signed" and self._surveys:
+            return next(iter(self._surveys.values()))
+        if counterflow not in self._surveys:
+            lossy = counterflow != "signed" and self._measured is None and self.point.lossy
+            work = partial(self._sums.survey, counterflow, lossy, self.never_negative)
+            self._surveys[counterflow] = _Survey(*self._average(work))
+        return self._surveys[counterflow]
 
     def branch_totals(self, counterflow: Counterflow) -> Floats:
         """V summed over the parties."""
-        if counterflow not in self._totals:
-            self._totals[counterflow] = self._branch_totals(counterflow)
-        return self._totals[counterflow]
+        survey = self._survey(counterflow)
+        return survey.signed_mw if counterflow == "signed" else survey.counted_mw
 
-    def _branch_totals(self, counterflow: Counterflow) -> Floats:
-        return np.sum(
-            [counted(block, counterflow).sum(axis=1) for _, block in self.blocks()], axis=0
-        )
+    def unattributed_mw(self) -> Floats:
+        """The flow that goes to no party of this side."""
+        if self._measured is None:
+            return self._survey("signed").unattributed_mw
+        left_out = self._measured.branch_totals("signed") - self.branch_totals("signed")
+        return self._measured.unattributed_mw() + left_out
+
+    def loss_mw(self, counterflow: Counterflow) -> Floats:
+        """Each party's part of all the losses, by "zero" or "absolute" usage."""
+        return self._survey(counterflow).loss_mw
 
     def party_totals(self, rates: Floats, counterflow: Counterflow) -> Floats:
         """rates @ V, for several rows of rates."""
-        return np.hstack([rates @ counted(block, counterflow) for _, block in self.blocks()])
+        return self._average(partial(self._sums.weighed, rates, counterflow))
 
+    def matrix(self, parties: Ints, counterflow: Counterflow = "signed") -> Floats:
+        """These columns of V."""
+        return self._average(partial(self._sums.summed, parties, counterflow))
 
-class SharedWithContracts(Usage):
-    """A pool measure under contracts: each takes its share, by MW, of its holder's usage."""
+    def parts(self, parties: Ints) -> Parts:
+        signed = self.matrix(parties)
+        if self.never_negative or self.point.snapshots == 1:
+            return Parts(signed, np.minimum(signed, 0.0), np.zeros_like(signed))
+        along, size = self.matrix(parties, "zero"), self.matrix(parties, "absolute")
+        against = np.minimum(signed - along, 0.0)
+        return Parts(signed, against, np.maximum(size - along + against, 0.0))
 
-    def __init__(self, of_users: Usage, side: Side) -> None:
-        self._of_users = of_users
-        self._user = side.party_user
-        whole = sum_by(side.party_mw, self._user, side.users)
-        self._share = divide(side.party_mw, whole[self._user])
-        super().__init__(of_users.flow_mw, len(self._user))
-
-    def matrix(self, parties: Ints) -> Floats:
-        return self._of_users.matrix(self._user[parties]) * self._share[parties]
-
-    def unattributed_mw(self) -> Floats:
-        return self._of_users.unattributed_mw()
-
-    def _branch_totals(self, counterflow: Counterflow) -> Floats:
-        return self._of_users.branch_totals(counterflow)
-
-    def party_totals(self, rates: Floats, counterflow: Counterflow) -> Floats:
-        return self._of_users.party_totals(rates, counterflow)[:, self._user] * self._share
+    def blocks(self) -> Iterator[Ints]:
+        """All parties, as many at a time as a matrix may have."""
+        everyone = np.arange(self.parties)
+        width = NUMBERS_PER_BLOCK // len(self.flow_mw)
+        return (everyone[part] for part in chunks(self.parties, width))
 
 
 Measure = Callable[[Side], Usage]
 
 
 def shared_with_contracts(measure: Measure) -> Measure:
-    def of_parties(side: Side) -> Usage:
-        usage = measure(side)
-        return SharedWithContracts(usage, side) if len(side.contract_user) else usage
-
-    return of_parties
+    return lambda side: measure(side).with_contracts()

@@ -9,41 +9,46 @@ from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import Floats, Ints, divide
-from gridtoll.models.usage.base import Usage
+from gridtoll.models.support.options import Counterflow
+from gridtoll.models.usage.base import Hourly, Usage
 
 
-def _split(
-    network: Network, side: Side, apparent: bool, state: State
-) -> tuple[Floats, Floats, Floats]:
-    """Flow times hours, who is active, and how many are on each branch's island."""
-    flow = state.apparent_mva if apparent else np.abs(state.flow_mw)
-    active = (side.mw_in(state) > 0).astype(float)
-    sharers = network.by_island(active, side.bus)[:, network.island[network.branches.from_bus]]
-    return flow * state.hours[:, None], active, sharers
+class _Split(Hourly):
+    def __init__(self, network: Network, side: Side, apparent: bool, state: State) -> None:
+        super().__init__(state, state.apparent_mva if apparent else np.abs(state.flow_mw))
+        self._network, self._bus = network, side.bus
+        self._branch_island = network.island[network.branches.from_bus]
+        mw = side.mw_in(state)
+        self._heads_per_mw = divide(1.0, mw)
+        self._sharers = self._on_branches((mw > 0).astype(float))
+        self._per_head = divide(self.flow_mw, self._sharers)
+
+    def _on_branches(self, heads: Floats) -> Floats:
+        return self._network.by_island(heads, self._bus)[:, self._branch_island]
+
+    def totals(self, mw: Floats, counterflow: Counterflow) -> Floats:
+        return self._per_head * self._on_branches(mw * self._heads_per_mw)
+
+    def weighed(self, rates: Floats, counterflow: Counterflow) -> Floats:
+        network = self._network
+        on_islands = [
+            network.by_island(rate * self._per_head, network.branches.from_bus)
+            for rate in rates.swapaxes(0, 1)
+        ]
+        per_head = np.stack(on_islands, axis=1)[:, :, network.island[self._bus]]
+        return per_head * self._heads_per_mw[:, None]
+
+    def summed(self, columns: Ints, energy: Floats, counterflow: Counterflow) -> Floats:
+        together = self._branch_island[:, None] == self._network.island[self._bus[columns]]
+        return self._per_head.T @ (energy * self._heads_per_mw[:, columns]) * together
+
+    def unattributed_mw(self, attributed_mw: Floats) -> Floats:
+        return self.flow_mw * (self._sharers == 0)
 
 
 class EqualUsage(Usage):
+    never_negative = True
+
     def __init__(self, point: OperatingPoint, side: Side, apparent: bool) -> None:
-        super().__init__(point.mean.apparent_mva if apparent else point.mean.flow_mw, side.users)
-        self._point, self._side = point, side
-        self._split = partial(_split, point.network, side, apparent)
-
-    def matrix(self, parties: Ints) -> Floats:
-        split, network = self._split, self._point.network
-
-        def shares(state: State) -> Floats:
-            flow, active, sharers = split(state)
-            return divide(flow, sharers).T @ active[:, parties]
-
-        island = network.island
-        together = island[network.branches.from_bus, None] == island[self._side.bus[parties]]
-        return self._point.average(shares) * together
-
-    def unattributed_mw(self) -> Floats:
-        split = self._split
-
-        def unshared(state: State) -> Floats:
-            flow, _, sharers = split(state)
-            return (flow * (sharers == 0)).sum(axis=0)
-
-        return self._point.average(unshared)
+        split = partial(_Split, point.network, side, apparent)
+        super().__init__(point, side, split, (np.arange(side.users), side.users), apparent)

@@ -1,50 +1,67 @@
 """The flows that BTTA's exchanges cause, summed for each generator or each demand."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.support.arrays import Floats, Ints, Sparse, membership
+from gridtoll.models.flow.state import State
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Floats, Ints, Sparse, chunks, divide, membership
 from gridtoll.models.support.options import Counterflow
-from gridtoll.models.usage.base import Measure, Usage, shared_with_contracts
+from gridtoll.models.usage.base import NUMBERS_PER_BLOCK, Measure, Usage, shared_with_contracts
+from gridtoll.models.usage.tiled import Tile, Tiled
 
 
-class ExchangeUsage(Usage):
-    def __init__(self, point: OperatingPoint, injections_mw: Sparse) -> None:
-        """`injections_mw` is users x buses: each user's exchanges, in at one end and out at the
-        other."""
-        super().__init__(point.mean.flow_mw, injections_mw.shape[0])
-        self._dc, self._injections = dc_model(point.network), injections_mw
-        self._along = np.where((point.mean.p_from_mw < 0) & (self.flow_mw > 0), -1.0, 1.0)
+class _Exchanged(Tiled):
+    """One snapshot. `per_mw` is users x buses: where each MW of a user enters and leaves."""
 
-    def matrix(self, parties: Ints) -> Floats:
-        return (self._dc.transfer(self._injections[parties].toarray()) * self._along).T
+    def __init__(self, network: Network, per_mw: Sparse, state: State) -> None:
+        flow = np.abs(state.flow_mw)
+        super().__init__(state, flow, flow[0], per_mw.shape[0])
+        self._dc, self._per_mw = dc_model(network), per_mw
 
-    def unattributed_mw(self) -> Floats:
-        return self._along * self._dc.shifter_flow_mw
+    def tiles(self, columns: Ints | None) -> Iterator[Tile]:
+        per_mw = self._per_mw if columns is None else self._per_mw[columns]
+        for part in chunks(per_mw.shape[0], NUMBERS_PER_BLOCK // self.flow_mw.size):
+            yield 0, slice(None), part, self._dc.transfer(per_mw[part].toarray()).T
 
-    def _branch_totals(self, counterflow: Counterflow) -> Floats:
+    def totals(self, mw: Floats, counterflow: Counterflow) -> Floats:
         if counterflow != "signed":
-            return super()._branch_totals(counterflow)
-        return self._along * self._dc.transfer(self._injections.sum(axis=0))
+            return super().totals(mw, counterflow)
+        return self.direction * self._dc.transfer(mw @ self._per_mw)
 
-    def party_totals(self, rates: Floats, counterflow: Counterflow) -> Floats:
+    def weighed(self, rates: Floats, counterflow: Counterflow) -> Floats:
         if counterflow != "signed":
-            return super().party_totals(rates, counterflow)
-        return self._dc.sensitivity(rates * self._along) @ self._injections.T
+            return super().weighed(rates, counterflow)
+        return (self._dc.sensitivity(rates[0] * self.direction) @ self._per_mw.T)[None]
+
+    def unattributed_mw(self, attributed_mw: Floats) -> Floats:
+        return self.direction * self._dc.shifter_flow_mw
 
 
-def exchange_measure(point: OperatingPoint, seller: Ints, buyer: Ints, mw: Floats) -> Measure:
-    """`seller` and `buyer` index the point's users, an entry for each exchange."""
-    buses = len(point.network.buses)
-    ends = membership(point.generators.bus[seller], buses) - membership(
-        point.demands.bus[buyer], buses
-    )
+def exchange_measure(
+    point: OperatingPoint, seller: Ints, buyer: Ints, mw: Floats, of_output: Floats | None = None
+) -> Measure:
+    """`seller` and `buyer` index the point's users, an entry for each exchange.
+
+    `of_output` is each exchange's part of its seller's output, which an idle seller has too.
+    """
+    network, generators, demands = point.network, point.generators, point.demands
+    ends = membership(generators.bus[seller], len(network.buses))
+    ends -= membership(demands.bus[buyer], len(network.buses))
 
     def measure(side: Side) -> Usage:
-        user = membership(seller if side.name == "generator" else buyer, side.users)
-        return ExchangeUsage(point, sp.csr_array(user.T @ sp.diags_array(mw) @ ends))
+        user = seller if side is generators else buyer
+        part = divide(mw, side.mw[user])
+        if side is generators and of_output is not None:
+            part = np.where(side.mw[user] > 0, part, of_output)
+        per_mw = sp.csr_array(membership(user, side.users).T @ sp.diags_array(part) @ ends)
+        columns = np.arange(side.users), side.users
+        return Usage(point, side, partial(_Exchanged, network, per_mw), columns)
 
     return shared_with_contracts(measure)

@@ -6,11 +6,10 @@ that this leaves unexplained: that of phase shifters and losses. No slack bus en
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Side
@@ -19,135 +18,109 @@ from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Sparse, chunks, divide, sum_by
 from gridtoll.models.support.options import Counterflow
-from gridtoll.models.usage.base import Usage, counted, orientation
+from gridtoll.models.usage.base import Usage
+from gridtoll.models.usage.tiled import Tile, Tiled
 
 _MOST_FACTORS_HELD = 50_000_000
-_NUMBERS_IN_CACHE = 100_000
+_NUMBERS_IN_CACHE = 40_000
 
 
-@dataclass(frozen=True)
-class _Terms:
-    """Works out the formula's terms for a batch."""
+class Factors:
+    """A side's columns of H, one for each bus at which it has a user."""
 
-    network: Network
-    side: Side
-    other: Side
-    mean_flow_mw: Floats
-    pool_only: bool
+    def __init__(self, point: OperatingPoint, side: Side, pool_only: bool = False) -> None:
+        self.network, self.side, self.other = point.network, side, point.other(side)
+        self.mean_flow_mw, self.pool_only = point.mean.flow_mw, pool_only
+        self.bus, self.column = np.unique(side.bus, return_inverse=True)
+        self._held: tuple[bytes, Sparse, Floats] | None = None
 
-    def _spread(self, side: Side, mw: Floats) -> tuple[Floats, Floats]:
-        """The flows of 1 MW injected in proportion to `mw`, and the MW on each branch's island."""
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_held": None}
+
+    def strips(self, bus: Ints) -> Iterator[tuple[slice, slice, Floats]]:
+        """sign H, for few enough branches and buses at a time to stay in the CPU's cache."""
         network = self.network
-        total = network.by_island(mw, side.bus)[:, network.island[network.branches.from_bus]]
-        flows = dc_model(network).transfer(sum_by(mw, side.bus, len(network.buses)))
-        return divide(flows, total, IDLE_MW), total
+        for part in chunks(len(bus), _MOST_FACTORS_HELD // len(network.buses)):
+            if self._held is None or self._held[0] != bus[part].tobytes():
+                self._held = None
+                left, right = dc_model(network).factors(bus[part])
+                self._held = bus[part].tobytes(), (self.side.sign * left).tocsr(), right
+                del right
+            height = max(_NUMBERS_IN_CACHE // (part.stop - part.start), 1)
+            # Slicing a sparse matrix is slow, so several strips are made at once.
+            for tall in chunks(len(network.branches), 8 * height):
+                factors = self._held[1][tall] @ self._held[2]
+                for rows in chunks(len(factors), height):
+                    yield (
+                        slice(tall.start + rows.start, tall.start + rows.stop),
+                        part,
+                        factors[rows],
+                    )
 
-    def __call__(self, state: State) -> tuple[Floats, Floats, Floats]:
-        """Orientation times hours, each user's MW, and the common term c."""
-        side, other, sign = self.side, self.other, self.side.sign
-        mw = side.mw_in(state)
-        own, total = self._spread(side, mw)
-        common = divide(state.flow_mw, total, IDLE_MW) - sign * own
-        if self.pool_only:
-            other_mw, contract_mw = other.mw_in(state), state.schedule.contract_mw
-            to_all, _ = self._spread(other, other_mw)
-            to_pool, pool_total = self._spread(other, other.pool_mw(other_mw, contract_mw))
-            common += np.where(pool_total > IDLE_MW, sign * (to_all - to_pool), 0.0)
-            mw = side.pool_mw(mw, contract_mw)
-        return orientation(state, self.mean_flow_mw) * state.hours[:, None], mw, common
 
-    def products(self, users: Ints, state: State) -> tuple[Floats, Floats]:
-        along, mw, common = self(state)
-        return along.T @ mw[:, users], (along * common).T @ mw[:, users]
+def _spread(network: Network, bus: Ints, mw: Floats) -> tuple[Floats, Floats]:
+    """The flows of 1 MW injected in proportion to `mw`, and the MW on each branch's island."""
+    total = network.by_island(mw, bus)[:, network.island[network.branches.from_bus]]
+    flows = dc_model(network).transfer(sum_by(mw, bus, len(network.buses)))
+    return divide(flows, total, IDLE_MW), total
 
-    def weighed(self, rates: Floats, state: State) -> Floats:
-        """rates @ U for signed usage, which is linear: one adjoint solve for each snapshot."""
-        (along, mw, common), network, bus = self(state), self.network, self.side.bus
-        totals = []
-        for rate in rates:
-            at_bus = self.side.sign * dc_model(network).sensitivity(rate * along)[:, bus]
-            level = network.by_island(rate * along * common, network.branches.from_bus)
-            totals.append((mw * (at_bus + level[:, network.island[bus]])).sum(axis=0))
-        return np.array(totals)
 
-    def total(self, state: State) -> Floats:
-        along, mw, common = self(state)
-        own, total = self._spread(self.side, mw)
-        return (along * total * (self.side.sign * own + common)).sum(axis=0)
+class HourlyFactors(Tiled):
+    def __init__(self, factors: Factors, state: State) -> None:
+        flow, side, other, network = state.flow_mw, factors.side, factors.other, factors.network
+        super().__init__(state, np.abs(flow), factors.mean_flow_mw, len(factors.bus))
+        self._factors, self._network, self._sign = factors, network, side.sign
+        own, total = _spread(network, side.bus, side.mw_in(state))
+        self._served = total > IDLE_MW
+        self._common = divide(flow, total, IDLE_MW) - side.sign * own
+        if factors.pool_only:
+            to_all, _ = _spread(network, other.bus, other.mw_in(state))
+            pool_mw = other.party_mw_in(state)[:, : other.users]
+            to_pool, pool_total = _spread(network, other.bus, pool_mw)
+            self._common += np.where(pool_total > IDLE_MW, side.sign * (to_all - to_pool), 0.0)
+        self._branch_island = network.island[network.branches.from_bus]
+
+    def tiles(self, columns: Ints | None) -> Iterator[Tile]:
+        bus = self._factors.bus if columns is None else self._factors.bus[columns]
+        island = self._network.island[bus]
+        in_use = np.append(island, self._branch_island[self._common.any(axis=0)])
+        apart = len(np.unique(in_use)) > 1
+        for rows, part, strip in self._factors.strips(bus):
+            together = self._branch_island[rows, None] == island[part] if apart else None
+            tile = strip if len(self._common) == 1 else np.empty_like(strip)
+            for hour, common in enumerate(self._common[:, rows, None]):
+                np.add(strip, common, out=tile)
+                if together is not None:
+                    tile *= together
+                yield hour, rows, part, tile
+
+    def totals(self, mw: Floats, counterflow: Counterflow) -> Floats:
+        if counterflow != "signed":
+            return super().totals(mw, counterflow)
+        network, bus = self._network, self._factors.bus
+        own = dc_model(network).transfer(sum_by(mw, bus, len(network.buses)))
+        total = network.by_island(mw, bus)[:, self._branch_island]
+        return self.direction * (self._sign * own + total * self._common)
+
+    def weighed(self, rates: Floats, counterflow: Counterflow) -> Floats:
+        """Signed usage is linear, and takes one adjoint solve for each snapshot."""
+        if counterflow != "signed":
+            return super().weighed(rates, counterflow)
+        network, bus = self._network, self._factors.bus
+        weighed = np.empty((len(self.direction), rates.shape[1], len(bus)))
+        for row in range(rates.shape[1]):
+            along = rates[:, row] * self.direction
+            level = network.by_island(along * self._common, network.branches.from_bus)
+            at_bus = self._sign * dc_model(network).sensitivity(along)[:, bus]
+            weighed[:, row] = at_bus + level[:, network.island[bus]]
+        return weighed
+
+    def unattributed_mw(self, attributed_mw: Floats) -> Floats:
+        return self.flow_mw * ~self._served
 
 
 class FactorUsage(Usage):
-    def __init__(self, point: OperatingPoint, side: Side, pool_only: bool = False) -> None:
-        super().__init__(point.mean.flow_mw, side.users)
-        network = point.network
-        self._point, self._side = point, side
-        self._terms = _Terms(network, side, point.other(side), self.flow_mw, pool_only)
-        self._branch_island = network.island[network.branches.from_bus]
-        self._user_island = network.island[side.bus]
-        self._held: tuple[slice, tuple[Sparse, Floats]] | None = None
-
-    def matrix(self, parties: Ints) -> Floats:
-        weight, common = self._point.average(partial(self._terms.products, parties))
-        common *= self._branch_island[:, None] == self._user_island[parties]
-        ptdf = dc_model(self._point.network).columns(self._side.bus[parties])
-        return self._side.sign * ptdf * weight + common
-
-    def attributed_mw(self) -> Floats:
-        return self._point.average(self._terms.total)
-
-    def unattributed_mw(self) -> Floats:
-        unserved = self._point.network.by_island(self._side.mw, self._side.bus) <= IDLE_MW
-        if self._point.snapshots == 1 and not unserved.any():
-            return np.zeros_like(self.flow_mw)
-        return self.flow_mw - self.attributed_mw()
-
-    @cached_property
-    def _single(self) -> tuple[Floats, Floats, Floats]:
-        """The terms of a point with one snapshot."""
-        state = self._point.batches[0]()
-        along, mw, common = (term[0] for term in self._terms(state))
-        return along / state.hours[0], mw, common
-
-    def _factors(self, users: slice) -> tuple[Sparse, Floats]:
-        """Oriented H for these users, as a product. The last one made is kept."""
-        if self._held is None or self._held[0] != users:
-            self._held = None
-            left, right = dc_model(self._point.network).factors(self._side.bus[users])
-            oriented = sp.diags_array(self._side.sign * self._single[0]) @ left
-            self._held = users, (oriented.tocsr(), right)
-        return self._held[1]
-
-    def _per_mw(self, counterflow: Counterflow) -> Iterator[tuple[slice, slice, Floats]]:
-        """V per MW, for some branches and users at a time: few enough to stay in the CPU's
-        cache."""
-        network, (along, _, common) = self._point.network, self._single
-        common = (along * common)[:, None]
-        for users in chunks(self.parties, _MOST_FACTORS_HELD // len(network.buses)):
-            for rows in chunks(len(common), _NUMBERS_IN_CACHE // (users.stop - users.start)):
-                left, right = self._factors(users)
-                strip = left[rows] @ right
-                del right
-                strip += common[rows]
-                if network.islands > 1:
-                    strip *= self._branch_island[rows, None] == self._user_island[users]
-                yield rows, users, counted(strip, counterflow, out=strip)
-
-    def _branch_totals(self, counterflow: Counterflow) -> Floats:
-        if counterflow == "signed":
-            return self.attributed_mw()
-        if self._point.snapshots > 1:
-            return super()._branch_totals(counterflow)
-        totals, mw = np.zeros_like(self.flow_mw), self._single[1]
-        for rows, users, strip in self._per_mw(counterflow):
-            totals[rows] += strip @ mw[users]
-        return totals
-
-    def party_totals(self, rates: Floats, counterflow: Counterflow) -> Floats:
-        if counterflow == "signed":
-            return self._point.average(partial(self._terms.weighed, rates))
-        if self._point.snapshots > 1:
-            return super().party_totals(rates, counterflow)
-        totals = np.zeros((len(rates), self.parties))
-        for rows, users, strip in self._per_mw(counterflow):
-            totals[:, users] += rates[:, rows] @ strip
-        return totals * self._single[1]
+    def __init__(self, point: OperatingPoint, side: Side) -> None:
+        factors = Factors(point, side)
+        columns = factors.column, len(factors.bus)
+        super().__init__(point, side, partial(HourlyFactors, factors), columns)

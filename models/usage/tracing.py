@@ -6,8 +6,7 @@ are followed downstream and demands upstream. Totals for every user take one sol
 transpose, and a batch of snapshots is one block-diagonal system.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -21,7 +20,7 @@ from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, chunks, divide, sum_by
 from gridtoll.models.support.options import Counterflow
-from gridtoll.models.usage.base import Usage
+from gridtoll.models.usage.base import Hourly, Usage
 
 LossRule = Literal["gross", "average", "tree"]
 _NUMBERS_PER_SOLVE = 4_000_000
@@ -37,19 +36,23 @@ def _reached(tail: Ints, head: Ints, start: Mask) -> Mask:
     return reached[:root]
 
 
-class _Sharing:
-    """One batch and one side. Node t * buses + b is bus b in snapshot t."""
+class _Sharing(Hourly):
+    """One batch and one side, with a column for each bus.
+
+    Node t * buses + b is bus b in snapshot t.
+    """
 
     def __init__(
         self, network: Network, side: Side, other: Side, losses: LossRule, state: State
     ) -> None:
-        self.state, self.side = state, side
+        flow = state.flow_mw
+        super().__init__(state, np.abs(flow))
+        self.side = side
         self.buses, self.branches = len(network.buses), len(network.branches)
         self.mw = side.mw_in(state)
         self.own = sum_by(self.mw, side.bus, self.buses).ravel()
         nodes = len(self.own)
 
-        flow = state.flow_mw
         self.snapshot, self.branch = np.nonzero(flow)
         flow = flow[self.snapshot, self.branch]
         half_loss = (state.p_from_mw + state.p_to_mw)[self.snapshot, self.branch] / 2
@@ -111,104 +114,62 @@ class _Sharing:
     def node_of(self, bus: Ints) -> Ints:
         return np.arange(len(self.mw))[:, None] * self.buses + bus
 
-    def content(self, users: Ints) -> Floats:
-        """Nodes x users: each user's power at each node."""
-        own = np.zeros((len(self.own), len(users)))
-        own[self.node_of(self.side.bus[users]), np.arange(len(users))] = self.mw[:, users]
+    def content(self, bus: Ints, mw: Floats) -> Floats:
+        """Nodes x n: where the snapshots x n power that starts at these buses passes."""
+        own = np.zeros((len(self.own), len(bus)))
+        own[self.node_of(bus), np.arange(len(bus))] = mw
         return np.maximum(self.solve(own), 0.0)
-
-    @cached_property
-    def onto_branches(self) -> Any:
-        """Branches x nodes: turns power at nodes into hour-weighted usage."""
-        weight = self.share * self.state.hours[self.snapshot]
-        return sp.csr_array(
-            (weight, (self.branch, self.tail)), shape=(self.branches, len(self.own))
-        )
 
     def parts(self, count: int) -> list[slice]:
         return list(chunks(count, _NUMBERS_PER_SOLVE // len(self.own)))
 
-
-@dataclass(frozen=True)
-class _Tracer:
-    """The sums over one batch."""
-
-    network: Network
-    side: Side
-    other: Side
-    losses: LossRule
-    kept: dict[int, _Sharing] | None = None
-    """For a point with one batch, whose state lives as long as the point does."""
-
-    def _sharing(self, state: State) -> _Sharing:
-        kept = {} if self.kept is None else self.kept
-        if id(state) not in kept:
-            kept[id(state)] = _Sharing(self.network, self.side, self.other, self.losses, state)
-        return kept[id(state)]
-
-    def totals(self, state: State) -> tuple[Floats, Floats]:
-        sharing = self._sharing(state)
-        traced = sharing.onto_branches @ sharing.solve(sharing.own)
-        if sharing.lossy or sharing.circulates:
-            return traced, state.hours @ np.abs(state.flow_mw) - traced
-        return traced, np.zeros_like(traced)
-
-    def matrix(self, users: Ints, state: State) -> Floats:
-        sharing = self._sharing(state)
-        parts = sharing.parts(len(users))
-        return np.hstack([sharing.onto_branches @ sharing.content(users[part]) for part in parts])
-
-    def weighed(self, rates: Floats, state: State) -> Floats:
-        sharing = self._sharing(state)
-        nodes = sharing.node_of(self.side.bus)
-        totals = np.empty((len(rates), self.side.users))
-        for part in sharing.parts(len(rates)):
-            per_mw = sharing.solve(sharing.onto_branches.T @ rates[part].T, transposed=True)
-            totals[part] = np.einsum("tuk,tu->ku", per_mw[nodes], sharing.mw)
+    def totals(self, mw: Floats, counterflow: Counterflow) -> Floats:
+        totals = np.zeros_like(self.flow_mw)
+        totals[self.snapshot, self.branch] = self.share * self.solve(mw.ravel())[self.tail]
         return totals
 
-    def supplied(self, state: State) -> Floats:
-        sharing = self._sharing(state)
-        nodes = sharing.node_of(self.other.bus)
-        taken = divide(self.other.mw_in(state), sharing.through[nodes]) * state.hours[:, None]
-        users = np.arange(self.side.users)
-        parts = sharing.parts(len(users))
-        return np.vstack(
-            [np.einsum("tdg,td->gd", sharing.content(users[p])[nodes], taken) for p in parts]
-        )
+    def weighed(self, rates: Floats, counterflow: Counterflow) -> Floats:
+        hours, count = len(self.mw), rates.shape[1]
+        hour = self.snapshot if len(rates) > 1 else 0
+        weighed = np.empty((hours, count, self.buses))
+        for row in range(count):
+            leaving = np.bincount(
+                self.tail, self.share * rates[hour, row, self.branch], len(self.own)
+            )
+            weighed[:, row] = self.solve(leaving.astype(float), transposed=True).reshape(hours, -1)
+        return weighed
+
+    def summed(self, columns: Ints, energy: Floats, counterflow: Counterflow) -> Floats:
+        shape = self.branches, len(self.own)
+        onto_branches = sp.csr_array((self.share, (self.branch, self.tail)), shape=shape)
+        parts = self.parts(len(columns))
+        return np.hstack([onto_branches @ self.content(columns[p], energy[:, p]) for p in parts])
+
+    def unattributed_mw(self, attributed_mw: Floats) -> Floats:
+        return (self.flow_mw - attributed_mw) * (self.lossy or self.circulates)
 
 
 class TracedUsage(Usage):
-    """Never negative, so every counterflow rule gives the same."""
+    never_negative = True
 
     def __init__(self, point: OperatingPoint, side: Side, losses: LossRule) -> None:
-        super().__init__(point.mean.flow_mw, side.users)
-        self._point = point
         # Measured flows need not balance, and only this rule does not lean on the balance.
         rule: LossRule = "tree" if point.power_flow == "measured" else losses
-        self._tracer = _Tracer(
-            point.network, side, point.other(side), rule, {} if len(point.batches) == 1 else None
-        )
+        sharing = partial(_Sharing, point.network, side, point.other(side), rule)
+        super().__init__(point, side, sharing, (side.bus, len(point.network.buses)))
 
-    @cached_property
-    def _traced(self) -> tuple[Floats, Floats]:
-        return self._point.average(self._tracer.totals)
 
-    def matrix(self, parties: Ints) -> Floats:
-        tracer = self._tracer
-        return self._point.average(lambda state: tracer.matrix(parties, state))
-
-    def unattributed_mw(self) -> Floats:
-        return self._traced[1]
-
-    def _branch_totals(self, counterflow: Counterflow) -> Floats:
-        return self._traced[0]
-
-    def party_totals(self, rates: Floats, counterflow: Counterflow) -> Floats:
-        tracer = self._tracer
-        return self._point.average(lambda state: tracer.weighed(rates, state))
+def _supplied(network: Network, generators: Side, demands: Side, state: State) -> Floats:
+    sharing = _Sharing(network, generators, demands, "tree", state)
+    nodes = sharing.node_of(demands.bus)
+    taken = divide(demands.mw_in(state), sharing.through[nodes]) * state.hours[:, None]
+    contents = (
+        sharing.content(generators.bus[part], sharing.mw[:, part])[nodes]
+        for part in sharing.parts(generators.users)
+    )
+    return np.vstack([np.einsum("tdg,td->gd", content, taken) for content in contents])
 
 
 def supply_mw(point: OperatingPoint) -> Floats:
     """Generators x demands: who supplies whom, in MW as they arrive."""
-    return point.average(_Tracer(point.network, point.generators, point.demands, "tree").supplied)
+    return point.average(partial(_supplied, point.network, *point.sides))

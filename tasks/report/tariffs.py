@@ -29,6 +29,13 @@ _MOST_USERS_BY_NAME = 100
 _MOST_BARS = 130
 _MOVERS_SHOWN = 6
 _SIDES = {"generator": "Generators", "demand": "Demands", "transaction": "Contracts"}
+_BASES = {
+    "mean": "their mean power",
+    "peak": "their own highest power",
+    "coincident-peak": "their power when total demand is highest",
+    "capacity": "their capacity",
+    "contracted": "their contracted power",
+}
 
 
 def _side_chart(run: Published, side: str, bills: pd.DataFrame, methods: list[str]) -> Chart:
@@ -66,6 +73,13 @@ def _side_chart(run: Published, side: str, bills: pd.DataFrame, methods: list[st
     )
 
 
+def _bases(run: Published) -> str:
+    billing = run.manifest["study"].get("billing", {})
+    return "".join(
+        f" {side.title()} are billed on {_BASES[each]}." for side, each in billing.items()
+    )
+
+
 def _by_user(run: Published, paying: pd.DataFrame, methods: list[str]) -> Section:
     charts = [
         _side_chart(run, str(side), bills, methods)
@@ -81,7 +95,7 @@ def _by_user(run: Published, paying: pd.DataFrame, methods: list[str]) -> Sectio
     caption = f"Every tariff in {run.currency}/MW, largest users first. Select a heading to sort"
     return Section(
         "Tariffs by user",
-        "A tariff is a user's annual charge for each MW.",
+        "A tariff is a user's annual charge for each MW that it is billed on." + _bases(run),
         [*charts, listing(caption, table, 4)],
     )
 
@@ -212,6 +226,15 @@ def _side_by_side(run: Published, table: str, keys: list[str], value: str, capti
 
 def _extras(run: Published) -> Iterator[Section]:
     money, user = run.currency, ["user", "side"]
+    if "units" in run.tables and (netted := run.tables["units"].query("netted_mw > 0")).size:
+        shown = netted[["operating_point", "unit", "side", "bus", "mw", "netted_mw"]]
+        shown = shown.sort_values(["side", "netted_mw"], ascending=[True, False])
+        yield Section(
+            "Power that is not billed",
+            "With netting, generation and demand at one bus offset each other, and only the "
+            "difference is billed. Set netting = false to bill every user in full.",
+            [listing("The power that netting leaves unbilled", in_words(shown), 4)],
+        )
     if "contracts" in run.tables:
         parties = ["transaction", "generator", "demand"]
         blocks: list[Chart | Figures] = [

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
-from gridtoll.models.support.errors import CheckError, InputError, suggestion
+from gridtoll.models.pricing.rules import undirected_rate
+from gridtoll.models.support.errors import CheckError, GridtollError, InputError, suggestion
+from gridtoll.tasks.runs.corrections import CORRECTIONS, made_before
 from gridtoll.tasks.runs.recomputed import Recomputed
 from gridtoll.tasks.runs.stored import Run
 
@@ -11,7 +13,7 @@ COLUMNS = ["method", "user", "side", "item", "ledger", "branch", "usage_mw", "ra
 
 def _branch_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
     rates = run.tables.get("branch_charges")
-    if rates is None or (rates := rates[rates.method == bill.method]).empty:
+    if bill.mw == 0 or rates is None or (rates := rates[rates.method == bill.method]).empty:
         return pd.DataFrame({"charge": []})
     stored = run.tables.get("usage")
     if stored is not None and (stored.method == bill.method).any():
@@ -20,27 +22,51 @@ def _branch_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataF
         ]
     else:
         usage = recomputed.usage(bill.method, bill.user, bill.side)
-    lines = usage[["ledger", "branch", "usage_mw"]].merge(
-        rates.drop(columns="usage_mw"), on=["ledger", "branch"]
+        if made_before(run, "0.2.0"):
+            usage = usage[["ledger", "branch", "usage_mw"]]
+    return _priced(usage, rates)
+
+
+def _priced(usage: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
+    """A line for each way in which the user ran on each branch. Before 0.2.0 only the mean
+    counted, and its sign gave the way."""
+    rows = usage.merge(rates[["ledger", "branch", "rate_along", "rate_against"]])
+    against = rows.get("against_mw", rows.usage_mw.clip(upper=0))
+    undirected_rates = undirected_rate(rows.rate_against.to_numpy())
+    ways = [
+        (rows.usage_mw - against, rows.rate_along),
+        (against, rows.rate_against),
+        (rows.get("undirected_mw", 0.0) * (undirected_rates > 0), undirected_rates),
+    ]
+    size = sum(abs(mw) for mw, _ in ways)
+    lines = pd.concat(
+        rows.assign(item="usage", usage_mw=mw, rate=rate, charge=mw * rate)[abs(mw) > 1e-12 * size]
+        for mw, rate in ways
     )
-    lines = lines.assign(
-        item="usage", rate=lines.rate_along.where(lines.usage_mw > 0, lines.rate_against)
-    )
-    lines = lines.assign(charge=lines.usage_mw * lines.rate)
     return lines.sort_values("charge", key=abs, ascending=False)
 
 
-def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
+def _checked_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
     lines = _branch_lines(run, bill, recomputed)
-    rounding = bill.usage_charge - lines.charge.sum()
-    if (
-        abs(rounding)
-        > 1e-6 * lines.charge.abs().sum() + 1e-9 * run.summary[bill.method]["total_cost"]
-    ):
+    missing = bill.usage_charge - lines.charge.sum()
+    total_cost = run.summary[bill.method]["total_cost"]
+    if abs(missing) > 1e-6 * lines.charge.abs().sum() + 1e-9 * total_cost:
         raise CheckError(
             f'{bill.method}: the branches of "{bill.user}" miss its published usage charge by '
-            f"{rounding:g}."
+            f"{missing:g}."
         )
+    return lines
+
+
+def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
+    try:
+        lines = _checked_lines(run, bill, recomputed)
+    except GridtollError:
+        if not made_before(run, CORRECTIONS[-1].version):
+            raise
+        # The run stored no detail, and the fault that shaped it can no longer be repeated.
+        lines = pd.DataFrame({"item": ["uncorrected usage"], "charge": [bill.usage_charge]})
+    rounding = bill.usage_charge - lines.charge.sum()
     capped = 0.0
     if (changes := run.tables.get("changes")) is not None:
         own = (

@@ -9,8 +9,10 @@ import pandas as pd
 from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.own_dispatch import Choice
-from gridtoll.models.pricing.allocation import Recipe
-from gridtoll.models.pricing.bills import least_usage_mw, party_names
+from gridtoll.models.pricing.allocation import Recipe, billed_usage
+from gridtoll.models.pricing.billing import billed_mw
+from gridtoll.models.pricing.bills import party_names, usage_rows
+from gridtoll.models.support.errors import CheckError
 from gridtoll.models.support.once import once_for_each
 from gridtoll.tasks.runs.replay import draft_of
 from gridtoll.tasks.runs.stored import Run
@@ -53,14 +55,16 @@ class Recomputed:
         return plan.method.recipe(point, plan.options, replace(self._case.terms, detail=False))
 
     def usage(self, label: str, user: str, side_name: str) -> pd.DataFrame:
-        measure = self._recipe(label, point := self._point(label)).usage
-        assert measure is not None
+        recipe = self._recipe(label, point := self._point(label))
+        assert recipe.usage is not None
         parts = []
         for side in point.sides:
             users, sides = party_names(point, side)
-            for party in np.flatnonzero((users == user) & (sides == side_name)):
-                usage = measure(side)
-                mw = usage.matrix(np.array([party]))[:, 0]
-                column = {"ledger": side.name, "branch": point.network.branches.id, "usage_mw": mw}
-                parts.append(pd.DataFrame(column)[np.abs(mw) > least_usage_mw(usage.flow_mw)])
+            if (party := np.flatnonzero((users == user) & (sides == side_name))).size:
+                billed = billed_mw(point, side, self._case.terms.billing)
+                _, branch, mw = usage_rows(billed_usage(recipe, recipe.usage(side), billed), party)
+                keys = {"ledger": side.name, "branch": point.network.branches.id[branch]}
+                parts.append(pd.DataFrame(keys | mw))
+        if not parts:
+            raise CheckError(f'{label}: "{user}" is no {side_name} when the run is recomputed.')
         return pd.concat(parts)

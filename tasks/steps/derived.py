@@ -48,6 +48,19 @@ def _contract_totals(contracts: pd.DataFrame) -> pd.DataFrame:
     ].sum()
 
 
+def _mean_mw(results: Results, charges: pd.DataFrame) -> pd.Series:
+    """What each payer really took or gave, which need not be its billed MW."""
+    points = {label: facts.get("operating_point") for label, facts in results.summary.items()}
+    keys = ["operating_point", "user", "side"]
+    rows = charges.assign(operating_point=charges.method.map(points))
+    mw = rows[keys].join(results.tables["injections"].set_index(keys).mw, on=keys).mw
+    if (contracts := results.tables.get("contracts")) is not None:
+        keys = ["method", "user", "side"]
+        promised = _contract_totals(contracts).set_index(keys).mw
+        mw = (mw - rows[keys].join(promised, on=keys).mw.fillna(0.0)).clip(lower=0.0)
+    return mw.fillna(charges.mw)
+
+
 def with_derived(results: Results) -> Results:
     tables, derived = results.tables, {}
     if "charges" in tables:
@@ -59,7 +72,7 @@ def with_derived(results: Results) -> Results:
         }
         if hours:
             timed = charges[charges.method.isin(hours)]
-            energy = timed.mw * timed.method.map(hours)
+            energy = _mean_mw(results, timed) * timed.method.map(hours)
             derived["energy_tariffs"] = timed.assign(
                 energy_mwh=energy, tariff_per_mwh=divide(timed.charge, energy)
             )

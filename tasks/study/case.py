@@ -50,7 +50,9 @@ class Case:
     def terms(self) -> Terms:
         study = self.study
         sharing = SharingOptions(**study.costs.model_dump(include=set(SharingOptions.model_fields)))
-        return Terms(sharing, study.losses, study.transactions.impacts, study.output.detail)
+        return Terms(
+            sharing, study.losses, study.transactions.impacts, study.output.detail, study.billing
+        )
 
     def brief(self, label: str, start: Floats | None = None) -> Brief[Any]:
         plan = self.plan.methods[label]

@@ -10,7 +10,7 @@ from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.btta.system import System
 from gridtoll.models.methods.btta.traders import Exchanges
 from gridtoll.models.pricing.allocation import Recipe
-from gridtoll.models.pricing.ledger import Ledger
+from gridtoll.models.pricing.ledger import Priced
 from gridtoll.models.pricing.rules import marginal_rule
 from gridtoll.models.support.arrays import IDLE_MW, Columns, Floats, Ints, Names
 from gridtoll.models.support.errors import InputError
@@ -51,9 +51,9 @@ def btta_recipe(
     seller_bus, buyer_bus = point.generators.bus[sellers[g]], point.demands.bus[buyers[d]]
     tariffs = np.split(exchanges.tariffs * system.tariff_unit, [len(p_mw)])
 
-    def locational(ledger: Ledger) -> Floats:
+    def locational(priced: Priced) -> Floats:
         """A user that can trade with nobody is given the lowest tariff."""
-        side = ledger.priced.side
+        side = priced.side
         result = np.full(side.users, min(part.min() for part in tariffs))
         generating = side.name == "generator"
         result[sellers if generating else buyers] = tariffs[not generating]
@@ -83,7 +83,7 @@ def btta_recipe(
     if options.pair_flows:
         tables["pair_flows"] = _pair_flows(point, pairs, seller_bus[order], buyer_bus[order])
     return Recipe(
-        exchange_measure(point, sellers[g], buyers[d], mw),
+        exchange_measure(point, sellers[g], buyers[d], mw, exchanges.of_output),
         partial(marginal_rule, point, options.min_loading),
         stamps=True,
         locational=locational,

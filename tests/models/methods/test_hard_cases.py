@@ -117,7 +117,7 @@ def test_an_overloaded_branch_recovers_no_more_than_its_cost():
 
 def test_growth_past_a_generators_capacity_is_noted():
     notes = solve(TRIANGLE, demand={"growth": 1.0}).notes
-    assert 'case: Generators "G1" run above their p_max_mw.' in notes
+    assert any('"G1" run above their p_max_mw' in note for note in notes)
 
 
 def test_base_warns_of_a_branch_whose_usage_cancels():

@@ -1,0 +1,51 @@
+"""The sizes, other than its mean power, that a user can be billed on."""
+
+import numpy as np
+
+from gridtoll.models.flow.parties import SIDES, Side
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.grid.snapshots import grown
+from gridtoll.models.support.arrays import IDLE_MW, Floats
+
+
+def _peak_mw(point: OperatingPoint, side: Side) -> Floats:
+    return point.extremes.peaks.own_mw[SIDES.index(side.name), side.meter]
+
+
+def _coincident_peak_mw(point: OperatingPoint, side: Side) -> Floats:
+    return point.extremes.peaks.coincident_mw[SIDES.index(side.name), side.meter]
+
+
+def _capacity_mw(point: OperatingPoint, side: Side) -> Floats:
+    """A generator's p_max, or a demand's case MW after growth.
+
+    The peak stands in where the data give no capacity on this side, as for an unlimited external
+    grid or a demand that exports in some hours.
+    """
+    units, meters, generating = point.network.units, side.meters, side.name == "generator"
+    case = grown(units.case_mw, point.growth)
+    rated = np.where(np.isnan(units.p_max_mw) & ~units.is_slack, units.p_mw, units.p_max_mw)
+    limit = np.where(units.supplies, rated, case)
+    if not (generating or meters.netting):
+        limit = np.where(units.supplies, np.fmin(units.p_min_mw, case), case)
+    stated = side.sign * meters.read(limit)[side.meter]
+    usual = meters.read(1.0 * (units.supplies == generating))[side.meter] > 0
+    unused = usual & (np.abs(stated) <= IDLE_MW) & (not meters.netting)
+    known = np.isfinite(stated) & (stated > IDLE_MW)
+    return np.where(known, stated, np.where(unused, 0.0, _peak_mw(point, side)))
+
+
+def _contracted_mw(point: OperatingPoint, side: Side) -> Floats:
+    """Of the user's units that belong on this side, or else of all. NaN where one states none."""
+    units, meters = point.network.units, side.meters
+    usual = units.supplies == (side.name == "generator")
+    counted = usual | (meters.read(1.0 * usual) == 0)[meters.of_unit]
+    return meters.read(np.where(counted, units.contracted_mw, 0.0))[side.meter]
+
+
+SIZES = {
+    "peak_mw": _peak_mw,
+    "coincident_peak_mw": _coincident_peak_mw,
+    "capacity_mw": _capacity_mw,
+    "contracted_mw": _contracted_mw,
+}

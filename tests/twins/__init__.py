@@ -1,0 +1,1 @@
+"""Slow, plain statements of the methods. They share no code with gridtoll."""
