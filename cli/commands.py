@@ -163,7 +163,7 @@ def explain(arguments: Namespace) -> None:
             else {}
         )
         totals |= {
-            row.item: row.charge
+            f"{row.item} of branch {row.branch}" if row.branch else row.item: row.charge
             for row in rest.itertuples()
             if row.item != "rounding" or abs(row.charge) >= 0.005
         }
