@@ -13,8 +13,8 @@ from benchmarks.timing import benchmark, pglib, timed
 from gridtoll.flows.steps import Steps
 from gridtoll.flows.sweep import compute_sweep
 from gridtoll.models.dispatch.worst_case import worst_case
+from gridtoll.models.methods.btta.lower_level import LowerLevel
 from gridtoll.models.methods.btta.method import BTTA, z_limits
-from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import System
 from gridtoll.models.methods.own_dispatch import Brief
 from gridtoll.models.pricing.allocation import Terms
@@ -28,7 +28,9 @@ from gridtoll.tasks.study.draft import find_study
 def range_lp() -> str:
     system = System.of(worst_case(pglib("case500_goc").grids[""], PointOptions()), 0, 0.5)
     fleet, p_mw = system.fleet, system.case.p_mw
-    fast, found = timed(lambda: Spread(system.traders(p_mw)).least_range() * system.tariff_unit, 5)
+    fast, found = timed(
+        lambda: LowerLevel(system.users(p_mw)).least_range() * system.tariff_unit, 5
+    )
     model = literal_lower_level(
         fleet.network, fleet.generator_bus, fleet.demand_bus, p_mw, fleet.demand_mw, 0.5
     )

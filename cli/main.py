@@ -54,5 +54,10 @@ def main() -> int:
     # Imports and tables make millions of lasting objects, which the collector would keep scanning.
     gc.set_threshold(500_000)
     status = run_command()
+    if status == _INTERRUPTED:
+        from gridtoll.models.solvers.interrupts import solver_left_running
+
+        if solver_left_running():
+            os._exit(status)
     gc.freeze()
     return status

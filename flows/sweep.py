@@ -165,6 +165,8 @@ def _gathered(sweep: Sweep, cases: list[Case], points: list[_Point]) -> Results:
         results = with_derived(gather(case_at(sweep.base, point.values), *point.parts))
         for label, ends in point.ends.items():
             results.summary[label] |= ends.summary
+            doubts = (f"{label}: {note}" for note in ends.found.notes)
+            results = replace(results, notes=(*results.notes, *doubts))
         finished.append((point.values, results))
     results = gather_sweep(finished)
     capped = any(case.study.annual.max_change is not None for case in cases)

@@ -90,10 +90,10 @@ def test_a_point_that_falls_is_repaired_from_its_neighbour(monkeypatch):
     def stuck(search, found):
         """As if Ipopt stayed at a poor optimum for one z_max."""
         if search.options.z_max != 8.0:
-            climb(search, found)
+            solve_from(search, found)
 
-    climb = Search._climb_from
-    monkeypatch.setattr(Search, "_climb_from", stuck)
+    solve_from = Search._solve_from
+    monkeypatch.setattr(Search, "_solve_from", stuck)
     congestion = swept({Z: [7.0, 7.1, 7.2, 7.3, 7.4, 8.0]}).tables["sweep"].congestion_mw
     assert congestion[5] == pytest.approx(congestion[4])
 

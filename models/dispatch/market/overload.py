@@ -6,7 +6,7 @@ from gridtoll.models.dispatch.market.offers import Hour, Offers
 from gridtoll.models.solvers.ipopt import solve_locally
 from gridtoll.models.solvers.program import OBJECTIVE, Program
 from gridtoll.models.support.arrays import Ints, listed
-from gridtoll.models.support.errors import NoSolutionError, in_snapshot
+from gridtoll.models.support.errors import NoSolutionError, SolverError, in_snapshot
 
 
 def no_dispatch(
@@ -32,6 +32,8 @@ def no_dispatch(
     if relaxed.optimal and (over := np.unique(branch[relaxed.x[beyond] > 1e-5])).size:
         ids = offers.network.branches.id[over]
         return NoSolutionError(f"{found} Branches {listed(ids)} bind: raise their ratings.")
+    if relaxed.cut_short:
+        return SolverError(found)
     return NoSolutionError(
         f"{found} Ratings are not the cause: check that capacity covers the losses and, "
         "for AC flow, the voltage and reactive limits."

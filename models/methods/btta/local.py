@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from gridtoll.models.methods.btta.lower_level import LowerLevel
 from gridtoll.models.methods.btta.single_level import Iterate, SingleLevel
-from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import TOLERANCE, Bounds, System
-from gridtoll.models.methods.btta.traders import best_pairs
+from gridtoll.models.methods.btta.users import best_pairs
 from gridtoll.models.solvers.ipopt import solve_locally
 from gridtoll.models.solvers.program import OBJECTIVE, TIME_LIMIT, CutShort, Solution
 from gridtoll.models.support.arrays import Floats, Ints
@@ -45,35 +45,35 @@ class Found:
     cut_short: CutShort | None = None
 
 
-class _Climb:
+class _Rounds:
     """On a large grid, rounds stop early on Ipopt's central path. That is quick, and it prices
     the missing pairs and finds the users to watch before any time goes into precision."""
 
     def __init__(self, system: System, bounds: Bounds, aim: Aim, start: Found) -> None:
         self.system, self.bounds, self.aim = system, bounds, aim
-        spread = Spread(system.traders(start.p_mw), start.pairs)
-        self.small = spread.traders.connected.sum() <= _ALL_PAIRS_UP_TO
-        self.watched = np.full(spread.traders.count, self.small or bounds.limit_dispatch)
-        self.pairs = np.flatnonzero(spread.traders.connected & self.small)
+        tta = LowerLevel(system.users(start.p_mw), start.pairs)
+        self.small = tta.users.connected.sum() <= _ALL_PAIRS_UP_TO
+        self.watched = np.full(tta.users.count, self.small or bounds.limit_dispatch)
+        self.pairs = np.flatnonzero(tta.users.connected & self.small)
         self.options = (
             _DEGENERATE if bounds.limit_dispatch else _REGULAR
         ) + _NEAR * start.stay_near
         self.penalties = list(_PENALTIES)
         if bounds.limit_dispatch:
-            spread.least_range()
+            tta.least_range()
         else:
-            spread.excess(bounds.w_min, bounds.w_min if aim == "least z" else bounds.z_max)
-        self.origin = start.p_mw, spread
+            tta.excess(bounds.w_min, bounds.w_min if aim == "least z" else bounds.z_max)
+        self.origin = start.p_mw, tta
         self._restart(*self.origin)
 
-    def _restart(self, p_mw: Floats, spread: Spread) -> None:
-        traders = spread.traders
-        self.watched |= spread.binding
-        self.watched[spread.exchanges.tariffs.argmax()] = True
-        dual = spread.dual[: 2 * traders.count] if self.bounds.limit_dispatch else None
-        self.at = Iterate(p_mw, spread.exchanges, dual)
-        plans = np.union1d(spread.exchanges.pairs, traders.corner_pairs())
-        g, d = traders.ends(plans)
+    def _restart(self, p_mw: Floats, tta: LowerLevel) -> None:
+        users = tta.users
+        self.watched |= tta.binding
+        self.watched[tta.exchanges.tariffs.argmax()] = True
+        dual = tta.dual[: 2 * users.count] if self.bounds.limit_dispatch else None
+        self.at = Iterate(p_mw, tta.exchanges, dual)
+        plans = np.union1d(tta.exchanges.pairs, users.corner_pairs())
+        g, d = users.ends(plans)
         self.plans = plans[self.watched[g] | self.watched[len(p_mw) + d]]
         self.pairs = np.union1d(self.pairs, self.plans)
         self.mu = 0.0 if self.small else _FIRST_MU
@@ -97,20 +97,20 @@ class _Climb:
     def _missing(self, dual: Floats | None, below: float) -> Ints:
         if dual is None:
             return self.pairs[:0]
-        cost = self.at.exchanges.traders.reduced_costs(dual)
+        cost = self.at.exchanges.users.reduced_costs(dual)
         cost.ravel()[self.pairs] = np.inf
         return best_pairs(cost, below, _NEW_PER_USER)
 
     def _watches_more(self, z: float, excess: float, used: Ints) -> bool:
         if self.watched.all():
             return False
-        spread = Spread(self.at.exchanges.traders, used)
+        tta = LowerLevel(self.at.exchanges.users, used)
         z_max = z if self.aim == "least z" else self.bounds.z_max
-        beyond = spread.excess(self.bounds.w_min, z_max) > excess + TOLERANCE / 10
-        if not (beyond and (spread.binding & ~self.watched).any()):
+        beyond = tta.excess(self.bounds.w_min, z_max) > excess + TOLERANCE / 10
+        if not (beyond and (tta.binding & ~self.watched).any()):
             return False
         self.pairs = used
-        self._restart(self.at.p_mw, spread)
+        self._restart(self.at.p_mw, tta)
         return True
 
     def run(self, deadline: float) -> Found:
@@ -147,6 +147,6 @@ class _Climb:
         return feasible or found
 
 
-def climb(system: System, bounds: Bounds, aim: Aim, start: Found, deadline: float) -> Found:
+def solve_nlp(system: System, bounds: Bounds, aim: Aim, start: Found, deadline: float) -> Found:
     """The last dispatch on the way that seemed to meet the bounds, or else the last of all."""
-    return _Climb(system, bounds, aim, start).run(deadline)
+    return _Rounds(system, bounds, aim, start).run(deadline)

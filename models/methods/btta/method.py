@@ -14,8 +14,8 @@ from gridtoll.models.dispatch.worst_case import worst_case
 from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.methods.btta.lower_level import LowerLevel
 from gridtoll.models.methods.btta.search import Confirmed, Outcome, Search
-from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import System
 from gridtoll.models.methods.btta.tariffs import btta_recipe
 from gridtoll.models.methods.btta.variance import least_variance
@@ -23,7 +23,7 @@ from gridtoll.models.methods.own_dispatch import Brief, Ceiling, Choice, OwnDisp
 from gridtoll.models.pricing.allocation import Recipe
 from gridtoll.models.solvers.program import TIME_LIMIT
 from gridtoll.models.support.arrays import Columns
-from gridtoll.models.support.errors import InfeasibleError
+from gridtoll.models.support.errors import InfeasibleError, NoSolutionError, SolverError
 from gridtoll.models.support.options import BttaOptions, PointOptions
 from gridtoll.models.support.result import Dispatch, Result
 from gridtoll.models.usage.exchanges import exchange_measure
@@ -74,7 +74,7 @@ def _rounded(value: float, rounding: str) -> str:
     return f"{Context(5, rounding).create_decimal(value + nudge):f}"
 
 
-def _infeasible(label: str, search: Search, outcome: Outcome) -> InfeasibleError:
+def _infeasible(label: str, search: Search, outcome: Outcome) -> NoSolutionError:
     options, system = search.options, search.system
     proved, timed_out = outcome.bound_mw == -np.inf, outcome.cut_short == TIME_LIMIT
     bounds = f"w_min = {options.w_min:g}"
@@ -88,6 +88,8 @@ def _infeasible(label: str, search: Search, outcome: Outcome) -> InfeasibleError
         problem = (
             f"Time ran out before a dispatch met {bounds}. That is no proof; raise time_limit_s."
         )
+    elif outcome.cut_short:
+        problem = f"Ipopt broke down before a dispatch met {bounds}. That is no proof."
     else:
         problem = (
             f"The bounds {bounds} look infeasible: a local search found no dispatch that meets "
@@ -100,13 +102,15 @@ def _infeasible(label: str, search: Search, outcome: Outcome) -> InfeasibleError
     if works is not None:
         problem += f" z_max = {_rounded(works, ROUND_CEILING)} works."
     else:
-        spread = Spread(system.traders(system.case.p_mw))
-        spread.least_range()
-        tariffs = spread.exchanges.tariffs * system.tariff_unit
+        tta = LowerLevel(system.users(system.case.p_mw))
+        tta.least_range()
+        tariffs = tta.exchanges.tariffs * system.tariff_unit
         problem += (
             f" w_min = {_rounded(tariffs.min(), ROUND_FLOOR)} with "
             f"z_max = {_rounded(tariffs.max(), ROUND_CEILING)} works."
         )
+    if outcome.cut_short:
+        return SolverError(f"methods.{label}: {problem}")
     return InfeasibleError(label, problem, proved, repeatable=not search.cut_short)
 
 
@@ -118,7 +122,8 @@ def _certificate(
     rated = np.isfinite(capacity) & case.fleet.network.live
     bound = max(outcome.bound_mw, best.congestion_mw) if case.proved else None
     gap = None if bound is None else (bound - best.congestion_mw) / max(best.congestion_mw, 1e-9)
-    proved = gap is not None and gap <= options.gap + 1e-9
+    timed_out = outcome.cut_short == TIME_LIMIT
+    proved = gap is not None and gap <= options.gap + 1e-9 and not timed_out
     loading = np.abs(case.fleet.flows(best.p_mw))[rated].sum() / capacity[rated].sum()
     summary = {
         "region": "decoupled" if outcome.decoupled else "coupled",
@@ -132,11 +137,11 @@ def _certificate(
     notes = list(case.notes)
     if outcome.grid_bound_mw is not None:
         summary["grid_gap"] = max(outcome.grid_bound_mw / best.congestion_mw - 1, 0.0)
-    if gap is not None and not proved:
+    if timed_out or (gap is not None and not proved):
         kind = (
             "the best found on a grid" if options.solver == "milp" else "the best of a local search"
         )
-        if outcome.cut_short == TIME_LIMIT:
+        if timed_out:
             kind = "the best found in the time limit"
         notes.append(
             f"The dispatch is {kind}, not proved global. The gap says how much more congestion "
@@ -160,9 +165,9 @@ def _most_congestion(begun: _Begun) -> _Dispatched:
 def _least_variance(dispatched: _Dispatched) -> Choice:
     search, best = dispatched.search, dispatched.best
     summary, notes = dict(dispatched.summary), list(dispatched.notes)
-    system, options, spread = search.system, search.options, best.lower_level
+    system, options, tta = search.system, search.options, best.lower_level
     deadline = search.deadline + (1 - _UPPER_LEVEL_TIME) * options.time_limit_s
-    exchanges, doubt = least_variance(spread.exchanges, spread.face(), deadline)
+    exchanges, doubt = least_variance(tta.exchanges, tta.face(), deadline)
     tariffs = exchanges.tariffs * system.tariff_unit
     if doubt:
         notes.append(f"The range is the least, but the variance may not be: {doubt}.")
@@ -172,7 +177,7 @@ def _least_variance(dispatched: _Dispatched) -> Choice:
         "range": float(np.ptp(tariffs)),
     }
     summary |= {"variance": float(tariffs.var(ddof=1))}
-    nodal = exchanges.traders.nodal_tariffs() * system.tariff_unit
+    nodal = exchanges.users.nodal_tariffs() * system.tariff_unit
     summary |= {"nodal_range": float(np.ptp(nodal)), "nodal_variance": float(nodal.var(ddof=1))}
     summary["timed_out"] = TIME_LIMIT in (search.cut_short, doubt and doubt.cut_short)
     fleet = system.fleet
@@ -210,6 +215,9 @@ def z_limits(grid: Grid, where: PointOptions, options: BttaOptions, share: float
     least = search.least_z()
     return Result(
         summary={"z0": least and least.z_max, "z1": search.decoupling_z()},
+        notes=(f"The search for Z0 was cut short by a {search.cut_short}, so Z0 may be lower.",)
+        if search.cut_short
+        else (),
         start=least.p_mw if least else None,
         repeatable=not search.cut_short,
     )

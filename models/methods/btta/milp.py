@@ -1,5 +1,5 @@
-"""The paper's binary expansion. With each output on a grid, p and a are affine in binaries, and
-a binary times a bounded variable is exactly four linear inequalities."""
+"""The binary expansion of the paper's section V.C. With outputs on a grid, p and a are affine in
+binaries, and a binary times a bounded variable is exactly four linear inequalities."""
 
 import time
 from typing import Any
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridtoll.models.dispatch.fleet import Fleet
+from gridtoll.models.methods.btta.all_pairs import Proof, affine_signals, all_pairs_model
 from gridtoll.models.methods.btta.bound import mean_tariff_ball
-from gridtoll.models.methods.btta.boxed import Proof, affine_signals, boxed_model
 from gridtoll.models.methods.btta.single_level import SingleLevel
 from gridtoll.models.methods.btta.system import Bounds, System
 from gridtoll.models.solvers.highs import Highs, values
@@ -111,7 +111,7 @@ def solve_on_grid(
     system: System, bounds: Bounds, step_mw: float, gap: float, deadline: float
 ) -> Proof:
     """Its bound holds for dispatches on the grid only."""
-    single, fleet = boxed_model(system, bounds), system.fleet
+    single, fleet = all_pairs_model(system, bounds), system.fleet
     base, steps = _expansion(fleet, step_mw)
     model = _Linearised(single, base, steps).model
     if np.isfinite(bounds.z_max):

@@ -1,4 +1,4 @@
-"""The upper level: the most congested dispatch that meets the bounds, and the least z_max."""
+"""The upper level: the most congestion, y^WPF of (1), and the ends Z0 and Z1 of Fig. 1."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,12 +6,12 @@ from time import monotonic
 
 import numpy as np
 
+from gridtoll.models.methods.btta.all_pairs import Proof
 from gridtoll.models.methods.btta.bound import upper_bound_mw
-from gridtoll.models.methods.btta.boxed import Proof
-from gridtoll.models.methods.btta.local import Aim, Found, climb
+from gridtoll.models.methods.btta.local import Aim, Found, solve_nlp
+from gridtoll.models.methods.btta.lower_level import LowerLevel
 from gridtoll.models.methods.btta.milp import solve_on_grid
 from gridtoll.models.methods.btta.spatial import solve_globally
-from gridtoll.models.methods.btta.spread import Spread
 from gridtoll.models.methods.btta.system import TOLERANCE, Bounds, System
 from gridtoll.models.solvers.program import TIME_LIMIT, CutShort
 from gridtoll.models.support.arrays import Floats
@@ -27,7 +27,7 @@ _MARGINS = (TOLERANCE / 10, TOLERANCE * 100)
 class Confirmed:
     p_mw: Floats
     congestion_mw: float
-    lower_level: Spread
+    lower_level: LowerLevel
 
 
 @dataclass(frozen=True)
@@ -69,33 +69,33 @@ class Search:
             return False
         return True
 
-    def _climb(self, system: System, bounds: Bounds, aim: Aim, start: Found) -> Found:
-        found = climb(system, bounds, aim, start, self.deadline)
+    def _solve_nlp(self, system: System, bounds: Bounds, aim: Aim, start: Found) -> Found:
+        found = solve_nlp(system, bounds, aim, start, self.deadline)
         if self.cut_short != TIME_LIMIT:
             self.cut_short = found.cut_short or self.cut_short
         return found
 
     def _offer(self, found: Found) -> bool:
-        spread = self.system.lower_level(found.p_mw, self.bounds, found.pairs)
-        if spread is None:
+        tta = self.system.lower_level(found.p_mw, self.bounds, found.pairs)
+        if tta is None:
             return False
         congestion = self.system.case.congestion_mw(found.p_mw)
         # The earlier of two near-equals stays, so that rounding never chooses between them.
         if self._best is None or congestion > self._best.congestion_mw * (1 + 1e-9):
-            self._best = Confirmed(found.p_mw, congestion, spread)
+            self._best = Confirmed(found.p_mw, congestion, tta)
         return True
 
-    def _climb_from(self, found: Found) -> None:
+    def _solve_from(self, found: Found) -> None:
         system, bounds = self.system, self.bounds
         for margin in _MARGINS:
             if not self._has_time():
                 return
             w_min = bounds.w_min + margin * (margin > TOLERANCE and 0 < system.share < 1)
             inside = replace(bounds, w_min=w_min, z_max=bounds.z_max - margin)
-            found = self._climb(system, inside, "most congestion", found)
+            found = self._solve_nlp(system, inside, "most congestion", found)
             while system.case.free and (turned := system.reoriented(found.p_mw)) is not None:
                 self._offer(found)
-                again = self._climb(turned, inside, "most congestion", found)
+                again = self._solve_nlp(turned, inside, "most congestion", found)
                 if (
                     turned.case.congestion_mw(again.p_mw)
                     <= turned.case.congestion_mw(found.p_mw) + 1e-6
@@ -116,17 +116,17 @@ class Search:
     def _search_locally(self, hint_mw: Floats | None) -> None:
         case = self.system.case
         if hint_mw is not None and self._offer(Found(hint_mw)):
-            self._climb_from(Found(hint_mw))
+            self._solve_from(Found(hint_mw))
         else:
-            self._climb_from(Found(case.p_mw))
+            self._solve_from(Found(case.p_mw))
         if self._piecewise or (self.bounds.limit_dispatch and self._best is None):
-            self._climb_from(Found(case.reference_mw))
+            self._solve_from(Found(case.reference_mw))
         for start in self._random_starts():
-            self._climb_from(start)
+            self._solve_from(start)
         if self._best is None or self.cut_short == TIME_LIMIT:
             self._offer(Found(case.reference_mw))
         if self._best is None and (least := self.least_z()) and self._offer(Found(least.p_mw)):
-            self._climb_from(Found(least.p_mw))
+            self._solve_from(Found(least.p_mw))
 
     def most_congestion(self, hint_mw: Floats | None = None) -> Outcome:
         """`hint_mw` is a dispatch that met a lower z_max; the result is never less congested."""
@@ -156,7 +156,7 @@ class Search:
             if proof.timed_out:
                 self.cut_short = TIME_LIMIT
             if proof.p_mw is not None:
-                self._climb_from(Found(proof.p_mw, stay_near=True))
+                self._solve_from(Found(proof.p_mw, stay_near=True))
             if self._holds(proof):
                 bound = min(bound, proof.bound_mw)
         # SCIP's proof that there is no dispatch does not rest on the local search before it.
@@ -179,7 +179,7 @@ class Search:
         starts = [candidates[0 if self.bounds.limit_dispatch else 1], *self._random_starts()]
         for start in starts:
             if self._has_time():
-                candidates.append(self._climb(system, open_topped, "least z", start))
+                candidates.append(self._solve_nlp(system, open_topped, "least z", start))
         reached = [
             LeastZ(z_max * system.tariff_unit, found.p_mw)
             for found in candidates

@@ -1,7 +1,7 @@
-"""Both levels as one bilinear program, over a chosen set of pairs.
+"""The single-level model of the paper's section IV.A, over a chosen set of pairs.
 
-Its variables are the dispatch, the signals a, and each generator's factors x / p, which an idle
-generator has too. Under limit-dispatch the lower level's dual and strong duality join them.
+Its variables are the dispatch, the signals a, and the factors alpha^GEN, which an idle generator
+has too. Its rows are (2)-(5) and (15)-(23); limit-dispatch adds (26)-(30), with rho at 0.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from gridtoll.models.dispatch.dc_grid import anchored, scaled_reactance
 from gridtoll.models.methods.btta.system import Bounds, System
-from gridtoll.models.methods.btta.traders import Exchanges
+from gridtoll.models.methods.btta.users import Exchanges
 from gridtoll.models.solvers.ipopt import Resume
 from gridtoll.models.solvers.program import OBJECTIVE, Program, Solution
 from gridtoll.models.support.arrays import Floats, Ints, Mask
@@ -38,8 +38,8 @@ class SingleLevel:
         self._watched = watched
         self.system, self.pairs, self.program = system, pairs, Program()
         self._priced: Ints = np.zeros(0, np.int64)
-        self._traders = start.exchanges.traders
-        self._g, self._d = self._traders.ends(pairs)
+        self._users = start.exchanges.users
+        self._g, self._d = self._users.ends(pairs)
         fleet, program = system.fleet, self.program
         self.p, self.flow = fleet.polytope(program, start.p_mw)
         self._add_signals(start.p_mw)
@@ -65,7 +65,7 @@ class SingleLevel:
         program.add(law, self.flow, -weight)
         free = ~anchored(network)
         program.add_matrix(program.equations(int(free.sum())), loop, network.incidence[:, free].T)
-        islands, island = np.unique(self._traders.demand_island, return_inverse=True)
+        islands, island = np.unique(self._users.demand_island, return_inverse=True)
         centred = program.equations(len(islands))
         program.add(
             centred[island], self.a[fleet.demand_bus], fleet.demand_mw / served[islands][island]
@@ -80,10 +80,10 @@ class SingleLevel:
         program.add_product(self.q_rows, self.p, self.a_generator)
 
     def _add_exchanges(self, start: Exchanges) -> None:
-        program, traders, g, d = self.program, self._traders, self._g, self._d
-        fleet, s, sellers = self.system.fleet, traders.share, len(self.p)
+        program, users, g, d = self.program, self._users, self._g, self._d
+        fleet, s, sellers = self.system.fleet, users.share, len(self.p)
         self.scale = np.minimum(fleet.demand_mw[d] / fleet.p_max[g], 1.0)
-        self._per_demand = self.scale / traders.demand[d]
+        self._per_demand = self.scale / users.demand[d]
         factors = np.zeros(len(self.pairs))
         known = np.isin(start.pairs, self.pairs)
         factors[np.searchsorted(self.pairs, start.pairs[known])] = start.of_output[known]
@@ -93,25 +93,25 @@ class SingleLevel:
 
         free = np.where(watched, 0, np.inf)
         self.rows = program.rows(
-            2 * traders.count, np.append(1 - free, -free), np.append(np.ones_like(free), free)
+            2 * users.count, np.append(1 - free, -free), np.append(np.ones_like(free), free)
         )
         sold, bought, of_generator, of_demand = np.split(
-            self.rows, [sellers, traders.count, traders.count + sellers]
+            self.rows, [sellers, users.count, users.count + sellers]
         )
-        program.add(sold[g], self.factor, self.scale)
-        program.add_product(bought[d], self.factor, self.p[g], self._per_demand)
+        program.add(sold[g], self.factor, self.scale)  # (21)
+        program.add_product(bought[d], self.factor, self.p[g], self._per_demand)  # (22), (25)
         # Where all are watched, an island's power balance implies the row of its first demand.
-        islands, first = np.unique(traders.demand_island, return_index=True)
-        island = np.append(traders.generator_island, traders.demand_island)
+        islands, first = np.unique(users.demand_island, return_index=True)
+        island = np.append(users.generator_island, users.demand_island)
         self._implied = first[~np.isin(islands, island[~watched])]
         program.row_lower[bought[self._implied]] = -np.inf
         program.row_upper[bought[self._implied]] = np.inf
 
         s_g, s_d = s * watched[:sellers], (s - 1) * watched[sellers:]
-        program.add(self.rows[traders.count :][watched], self.tariff)
-        program.add(of_generator, self.a_generator, -s_g)
+        program.add(self.rows[users.count :][watched], self.tariff)
+        program.add(of_generator, self.a_generator, -s_g)  # (8)
         program.add_product(of_generator[g], self.factor, self.a_demand[d], s_g[g] * self.scale)
-        program.add(of_demand, self.a_demand, -s_d)
+        program.add(of_demand, self.a_demand, -s_d)  # (9)
         program.add_product(of_demand[d], self.factor, self.q[g], s_d[d] * self._per_demand)
 
     def _add_bounds(self, bounds: Bounds) -> None:
@@ -121,14 +121,14 @@ class SingleLevel:
         beyond = max(tariffs.max() - bounds.z_max, bounds.w_min - tariffs.min(), 0)
         (self.excess,) = program.variables(1, 0, start=beyond)
         for end, sign, limit in (self.z, 1, bounds.z_max), (self.w, -1, -bounds.w_min):
-            inside = program.rows(len(tariffs), upper=0)
+            inside = program.rows(len(tariffs), upper=0)  # (15)-(18)
             program.add(inside, self.tariff, sign)
             program.add(inside, end, -sign)
-            program.add(program.rows(1, upper=limit), [end, self.excess], [sign, -1])
+            program.add(program.rows(1, upper=limit), [end, self.excess], [sign, -1])  # (19), (20)
 
     def _add_duality(self, start: Floats) -> None:
-        program, count, g, d = self.program, self._traders.count, self._g, self._d
-        s, sellers = self._traders.share, len(self.p)
+        program, count, g, d = self.program, self._users.count, self._g, self._d
+        s, sellers = self._users.share, len(self.p)
         self.lower_dual = program.variables(2 * count, start=start)
         sold, bought, of_generator, of_demand = np.split(
             self.lower_dual, [sellers, count, count + sellers]
@@ -143,15 +143,15 @@ class SingleLevel:
         for sign in 1, -1:
             weight = program.variables(count, 0, start=np.maximum(-sign * start[count:], 0))
             program.add(tied, weight, sign)
-            program.add(program.equations(1, 1), weight)
+            program.add(program.equations(1, 1), weight)  # (29), (30)
 
-        self._priced = priced = program.rows(len(g), lower=0)
+        self._priced = priced = program.rows(len(g), lower=0)  # (27) and (28), without tau
         program.add(priced, sold[g], self.scale)
         program.add_product(priced, of_generator[g], self.a_demand[d], s * self.scale)
         program.add_product(priced, bought[d], self.p[g], self._per_demand)
         program.add_product(priced, of_demand[d], self.q[g], (s - 1) * self._per_demand)
 
-        gap = program.rows(1, upper=0)
+        gap = program.rows(1, upper=0)  # Strong duality, (26)
         program.add(gap, [self.z, self.w, self.excess], [1, -1, -1])
         program.add(gap, self.lower_dual[:count])
         program.add_product(gap, of_generator, self.a_generator, s)
@@ -176,15 +176,15 @@ class SingleLevel:
         return Resume(dual, mu)
 
     def maximise_congestion(self) -> None:
-        self.program.add(OBJECTIVE, self.flow, -self.system.case.direction)
+        self.program.add(OBJECTIVE, self.flow, -self.system.case.direction)  # (1)
 
     def dispatch_mw(self, x: Floats) -> Floats:
         return self.system.fleet.tidied(x[self.p] * self.system.fleet.unit_mw)
 
     def iterate(self, x: Floats, with_dual: bool) -> Iterate:
         p_mw = self.dispatch_mw(x)
-        traders = self.system.traders(p_mw)
-        y = np.maximum(x[self.factor], 0) * self.scale / traders.of_output.ravel()[self.pairs]
+        users = self.system.users(p_mw)
+        y = np.maximum(x[self.factor], 0) * self.scale / users.of_output.ravel()[self.pairs]
         return Iterate(
-            p_mw, Exchanges(traders, self.pairs, y), x[self.lower_dual] if with_dual else None
+            p_mw, Exchanges(users, self.pairs, y), x[self.lower_dual] if with_dual else None
         )

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
+from gridtoll.models.methods.btta.all_pairs import Proof, all_pairs_model
 from gridtoll.models.methods.btta.bound import mean_tariff_ball
-from gridtoll.models.methods.btta.boxed import Proof, boxed_model
 from gridtoll.models.methods.btta.single_level import SingleLevel
 from gridtoll.models.methods.btta.system import Bounds, System
 from gridtoll.models.solvers.program import TIME_LIMIT
@@ -30,7 +30,7 @@ def _add_valid_rows(single: SingleLevel, bounds: Bounds) -> None:
 
 
 def solve_globally(system: System, bounds: Bounds, gap: float, deadline: float) -> Proof:
-    single = boxed_model(system, bounds)
+    single = all_pairs_model(system, bounds)
     _add_valid_rows(single, bounds)
     # Half the gap is left for the step from SCIP's tolerances to an exactly feasible dispatch.
     status, best, least = solve_spatially(single.program, gap / 2, deadline - time.monotonic())

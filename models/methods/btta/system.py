@@ -9,8 +9,8 @@ import numpy as np
 from gridtoll.models.dispatch.fleet import Fleet
 from gridtoll.models.dispatch.worst_case import WorstCase
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.methods.btta.spread import Spread
-from gridtoll.models.methods.btta.traders import Traders
+from gridtoll.models.methods.btta.lower_level import LowerLevel
+from gridtoll.models.methods.btta.users import Users
 from gridtoll.models.pricing.rules import signalling
 from gridtoll.models.support.arrays import Floats, Ints, divide
 
@@ -20,7 +20,7 @@ TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Bounds:
-    """In tariff units."""
+    """W^MIN of (20) and Z^MAX of (19), in tariff units."""
 
     w_min: float
     z_max: float
@@ -31,7 +31,7 @@ class Bounds:
 class System:
     case: WorstCase
     weight: Floats
-    """C / Cap^2 of the branches that give a signal."""
+    """C^T / Cap^2 where a branch gives a signal. Times the flow, it is C_l d_l of (8)-(9)."""
     share: float
 
     @classmethod
@@ -57,35 +57,37 @@ class System:
         return replace(self, case=replace(self.case, direction=np.sign(flow)))
 
     def signals(self, p_mw: Floats) -> Floats:
-        """a at each bus, in tariff units, with the demands' mean at 0 so that no slack enters."""
+        """a_b = sum_l C_l d_l beta_lb, in tariff units, less the demands' mean: no slack enters."""
         fleet, network = self.fleet, self.fleet.network
         a = dc_model(network).sensitivity(self.weight * fleet.flows(p_mw)) / self.tariff_unit
         load = fleet.withdrawal_mw
         return a - divide(network.by_island(a * load), network.by_island(load))[network.island]
 
-    def traders(self, p_mw: Floats) -> Traders:
+    def users(self, p_mw: Floats) -> Users:
         fleet, a, island = self.fleet, self.signals(p_mw), self.fleet.network.island
         sellers, buyers = fleet.generator_bus, fleet.demand_bus
-        return Traders(
+        return Users(
             p_mw / fleet.unit_mw, fleet.demand_mw / fleet.unit_mw, a[sellers], a[buyers],
             island[sellers], island[buyers], self.share,
         )  # fmt: skip
 
-    def lower_level(self, p_mw: Floats, bounds: Bounds, pairs: Ints | None = None) -> Spread | None:
-        """The least-range LP, solved, if this dispatch meets the bounds in their reading."""
+    def lower_level(
+        self, p_mw: Floats, bounds: Bounds, pairs: Ints | None = None
+    ) -> LowerLevel | None:
+        """The LP (14)-(23), solved, if this dispatch meets the bounds in their reading."""
         if not self.fleet.allows(p_mw, 1e-7 * self.fleet.unit_mw):
             return None
-        spread = Spread(self.traders(p_mw), pairs)
-        unbounded_range = spread.least_range() if bounds.limit_dispatch else np.inf
-        if spread.excess(bounds.w_min, bounds.z_max) > TOLERANCE:
+        tta = LowerLevel(self.users(p_mw), pairs)
+        unbounded_range = tta.least_range() if bounds.limit_dispatch else np.inf
+        if tta.excess(bounds.w_min, bounds.z_max) > TOLERANCE:
             return None
-        return spread if spread.least_range() <= unbounded_range + TOLERANCE else None
+        return tta if tta.least_range() <= unbounded_range + TOLERANCE else None
 
     def least_z_max(self, p_mw: Floats, bounds: Bounds, pairs: Ints | None = None) -> float | None:
         """The lowest z_max that this dispatch meets; None if it cannot meet w_min."""
         open_topped = Bounds(bounds.w_min, np.inf, bounds.limit_dispatch)
-        if (spread := self.lower_level(p_mw, open_topped, pairs)) is None:
+        if (tta := self.lower_level(p_mw, open_topped, pairs)) is None:
             return None
         if bounds.limit_dispatch:
-            spread.limit_range(spread.least_range() + TOLERANCE / 100)
-        return spread.least_z()
+            tta.limit_range(tta.least_range() + TOLERANCE / 100)
+        return tta.least_z()

@@ -8,7 +8,7 @@ from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import SIDES
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.btta.system import System
-from gridtoll.models.methods.btta.traders import Exchanges
+from gridtoll.models.methods.btta.users import Exchanges
 from gridtoll.models.pricing.allocation import Recipe
 from gridtoll.models.pricing.ledger import Priced
 from gridtoll.models.pricing.rules import marginal_rule
@@ -44,7 +44,7 @@ def btta_recipe(
     system: System, point: OperatingPoint, p_mw: Floats, exchanges: Exchanges, options: BttaOptions
 ) -> Recipe:
     fleet = system.fleet
-    g, d = exchanges.traders.ends(exchanges.pairs)
+    g, d = exchanges.users.ends(exchanges.pairs)
     mw = exchanges.of_output * p_mw[g]
     meters = zip(point.sides, fleet.listed_meters(point.generators.meters), strict=True)
     sellers, buyers = (np.searchsorted(side.meter, meter) for side, meter in meters)
@@ -77,7 +77,7 @@ def btta_recipe(
     nodal = {
         "user": np.append(point.generators.id[sellers], point.demands.id[buyers]),
         "side": np.repeat(np.array(SIDES, dtype=object), [len(sellers), len(buyers)]),
-        "locational": exchanges.traders.nodal_tariffs() * system.tariff_unit,
+        "locational": exchanges.users.nodal_tariffs() * system.tariff_unit,
     }
     tables: dict[str, Columns] = {"exchanges": pairs, "dispatch": dispatch, "nodal_beside": nodal}
     if options.pair_flows:

@@ -6,6 +6,7 @@ from time import monotonic
 import pytest
 from helpers import case_of, random_tables, solve
 
+from gridtoll import api
 from gridtoll.api import NoSolutionError
 from gridtoll.models.dispatch.worst_case import worst_case
 from gridtoll.models.methods.btta import local, milp, spatial, variance
@@ -48,6 +49,28 @@ def test_a_solvers_own_limit_is_seen_before_the_deadline(solver, monkeypatch):
     assert outcome.cut_short == search.cut_short == TIME_LIMIT
     assert outcome.bound_mw > 0
     assert outcome.grid_bound_mw is None or outcome.grid_bound_mw > 0
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "milp", "global"])
+def test_a_sweep_neither_trusts_nor_keeps_what_ran_out_of_time(solver, monkeypatch, tmp_path):
+    settings = {
+        "methods": {"btta-shaped": {"kind": "btta", "solver": solver, "step_mw": 20.0}},
+        "sweep": {"methods.btta-shaped.z_max": [6.5, 9.0]},
+    }
+
+    def swept():
+        return api.sweep("bilevel-6bus", settings, out=tmp_path)
+
+    with monkeypatch.context() as patch:
+        hurry(solver, patch)
+        hurried = swept()
+    points = hurried.tables["sweep"].query("method == 'btta-shaped'")
+    assert points.region.iloc[0] == "failed"
+    assert "infeasible" not in set(points.region)
+    assert not any(proved is True for proved in points.get("proved_global", []))
+    assert solver != "ipopt" or any("Z0 may be lower" in note for note in hurried.notes)
+    points = swept().tables["sweep"].query("method == 'btta-shaped'")
+    assert points.region.tolist() == ["infeasible", "coupled"]
 
 
 def test_z0_is_marked(monkeypatch):

@@ -24,8 +24,8 @@ def system_of(study, share=0.5, **options):
 
 
 def least_tariffs(system):
-    spread = system.lower_level(system.case.p_mw, OPEN)
-    exchanges, doubt = variance.least_variance(spread.exchanges, spread.face(), np.inf)
+    tta = system.lower_level(system.case.p_mw, OPEN)
+    exchanges, doubt = variance.least_variance(tta.exchanges, tta.face(), np.inf)
     assert not doubt
     return exchanges.tariffs * system.tariff_unit
 
@@ -55,24 +55,24 @@ def test_tariffs_are_those_of_the_literal_model(seed, share, min_output):
 
 
 def all_pairs_variance(system, range_slack):
-    spread = system.lower_level(system.case.p_mw, OPEN)
-    traders, unit, program = spread.traders, system.tariff_unit, Program()
-    pairs = np.arange(traders.connected.size)
+    tta = system.lower_level(system.case.p_mw, OPEN)
+    users, unit, program = tta.users, system.tariff_unit, Program()
+    pairs = np.arange(users.connected.size)
     y, rows = (
         program.variables(len(pairs), 0),
-        program.equations(2 * traders.count, traders.right_side),
+        program.equations(2 * users.count, users.right_side),
     )
-    program.add_matrix(rows, y, traders.columns(pairs))
-    deviation, (mean, lowest) = program.variables(traders.count), program.variables(2)
-    in_range = program.rows(traders.count, 0, spread.least_range() + range_slack / unit)
-    for each in rows[traders.count :], in_range:
+    program.add_matrix(rows, y, users.columns(pairs))
+    deviation, (mean, lowest) = program.variables(users.count), program.variables(2)
+    in_range = program.rows(users.count, 0, tta.least_range() + range_slack / unit)
+    for each in rows[users.count :], in_range:
         program.add(each, deviation)
         program.add(each, mean)
     program.add(in_range, lowest, -1)
     program.add_product(OBJECTIVE, deviation, deviation)
     solution = solve_convex(program, tolerance=1e-12)
     assert solution.optimal
-    return solution.objective * unit**2 / (traders.count - 1)
+    return solution.objective * unit**2 / (users.count - 1)
 
 
 def test_the_variance_on_pglib_118_is_steep_in_the_range():
@@ -93,7 +93,7 @@ def test_generated_columns_reach_the_tariffs_of_all_pairs(monkeypatch):
 def test_out_of_time_the_range_is_still_least(monkeypatch):
     monkeypatch.setattr(variance, "_ALL_PAIRS_UP_TO", 0)
     system = system_of(random_tables(5, buses=80))
-    spread = system.lower_level(system.case.p_mw, OPEN)
-    exchanges, doubt = variance.least_variance(spread.exchanges, spread.face(), deadline=0)
-    assert "time ran out" in doubt
-    assert np.ptp(exchanges.tariffs) == pytest.approx(spread.least_range(), abs=1e-7)
+    tta = system.lower_level(system.case.p_mw, OPEN)
+    exchanges, doubt = variance.least_variance(tta.exchanges, tta.face(), deadline=0)
+    assert "time ran out" in doubt.words
+    assert np.ptp(exchanges.tariffs) == pytest.approx(tta.least_range(), abs=1e-7)

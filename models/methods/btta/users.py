@@ -1,10 +1,10 @@
 """Generators and demands at one dispatch, and the tariffs that their exchanges give.
 
-A pair (g, d) is the flat index g * demands + d. Its variable is y = x / min(p, P), which lies in
-[0, 1] and stays meaningful for an idle generator. Every model of the exchanges has the rows
+A pair (g, d) is the flat index g * demands + d, and x is either side of the paper's (23). Its
+variable is y = x / min(p, P), in [0, 1] even for an idle generator. Every model has the rows
 
-    sum_d x / p = 1                      sum_g x / P = 1
-    pi_g + s sum_d (x / p) a_d = s a_g   pi_d - (1 - s) sum_g (x / P) a_g = -(1 - s) a_d
+    (21) sum_d x / p = 1                     (22) sum_g x / P = 1
+    (8) pi_g + s sum_d (x / p) a_d = s a_g   (9) pi_d - (1 - s) sum_g (x / P) a_g = -(1 - s) a_d
 
 in this order, so that their multipliers price all pairs in the same way.
 """
@@ -19,7 +19,7 @@ from gridtoll.models.support.arrays import Floats, Ints, Mask, Sparse
 
 
 @dataclass(frozen=True)
-class Traders:
+class Users:
     p: Floats
     demand: Floats
     a_generator: Floats
@@ -38,12 +38,12 @@ class Traders:
 
     @cached_property
     def of_output(self) -> Floats:
-        """x / p for y = 1."""
+        """The exchange factor alpha^GEN = x / p, for y = 1."""
         return self.demand / np.maximum(self.p[:, None], self.demand)
 
     @cached_property
     def of_demand(self) -> Floats:
-        """x / P for y = 1."""
+        """The exchange factor alpha^DEM = x / P, for y = 1."""
         return np.minimum(self.p[:, None] / self.demand, 1.0)
 
     @property
@@ -65,7 +65,7 @@ class Traders:
         )
 
     def reduced_costs(self, dual: Floats) -> Floats:
-        """For all pairs, from two outer products; infinite between islands."""
+        """The slack in (27)-(28) for all pairs, by two outer products; infinite across islands."""
         ends = np.cumsum([len(self.p), len(self.demand), len(self.p)])
         sold, bought, generator, demand = np.split(dual[: 2 * self.count], ends)
         cost = self.of_output * (sold[:, None] + self.share * np.outer(generator, self.a_demand))
@@ -82,7 +82,7 @@ class Traders:
         return np.append(self.share * of_generators, (1 - self.share) * of_demands)
 
     def corner_pairs(self) -> Ints:
-        """Those of the two sorted north-west-corner plans: feasible, and extreme in spread."""
+        """Those of the two sorted north-west-corner plans: feasible, and extreme in range."""
         pairs = []
         for island in np.unique(self.demand_island):
             sellers = np.flatnonzero(self.generator_island == island)
@@ -114,20 +114,20 @@ def best_pairs(cost: Floats, below: float, per_user: int) -> Ints:
 
 @dataclass(frozen=True)
 class Exchanges:
-    traders: Traders
+    users: Users
     pairs: Ints
     y: Floats
 
     @property
     def of_output(self) -> Floats:
-        return self.y * self.traders.of_output.ravel()[self.pairs]
+        return self.y * self.users.of_output.ravel()[self.pairs]
 
     @property
     def of_demand(self) -> Floats:
-        return self.y * self.traders.of_demand.ravel()[self.pairs]
+        return self.y * self.users.of_demand.ravel()[self.pairs]
 
     @cached_property
     def tariffs(self) -> Floats:
-        """Generators, then demands."""
-        traders = self.traders
-        return (traders.right_side - traders.columns(self.pairs) @ self.y)[traders.count :]
+        """The locational tariffs: pi_g of (8), then pi_d of (9)."""
+        users = self.users
+        return (users.right_side - users.columns(self.pairs) @ self.y)[users.count :]

@@ -1,4 +1,4 @@
-"""The lower level's linear programs, by column generation on one warm HiGHS model."""
+"""The paper's tariff allocation (TTA) model, (14)-(23), by column generation in warm HiGHS."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from gridtoll.models.methods.btta.traders import Exchanges, Traders, best_pairs
+from gridtoll.models.methods.btta.users import Exchanges, Users, best_pairs
 from gridtoll.models.solvers.highs import run
 from gridtoll.models.support.arrays import Floats, Ints, Mask, Sparse
 from gridtoll.models.support.batches import report
@@ -30,8 +30,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 
 @dataclass(frozen=True)
 class Face:
-    """All solutions of least range: those that use only `pairs` and keep the marked bounds
-    tight."""
+    """The optima of (14), in place of (38)-(39): they use only `pairs`, with `at_*` tight."""
 
     pairs: Mask
     at_z: Mask
@@ -40,13 +39,13 @@ class Face:
     w_range: tuple[float, float]
 
 
-class Spread:
-    """The variables are z, w, the excess t over the bounds, the tariffs, and then the pairs."""
+class LowerLevel:
+    """Variables: z, w, the excess t, the tariffs, the pairs. Rows: the users', then (15)-(20)."""
 
-    def __init__(self, traders: Traders, pairs: Ints | None = None) -> None:
-        self.traders = traders
+    def __init__(self, users: Users, pairs: Ints | None = None) -> None:
+        self.users = users
         self.pairs: Ints = np.zeros(0, np.int64)
-        count = traders.count
+        count = users.count
         self._highs = highs = highspy.Highs()
         highs.silent()
         highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
@@ -55,8 +54,8 @@ class Spread:
         highs.setOptionValue("presolve", "off")
 
         free = np.full(count, np.inf)
-        lower = np.concatenate([traders.right_side, -free, np.zeros(count), [-np.inf] * 3])
-        upper = np.concatenate([traders.right_side, np.zeros(count), free, [np.inf] * 3])
+        lower = np.concatenate([users.right_side, -free, np.zeros(count), [-np.inf] * 3])
+        upper = np.concatenate([users.right_side, np.zeros(count), free, [np.inf] * 3])
         nothing = np.zeros(0, np.int32)
         highs.addRows(len(lower), lower, upper, 0, nothing, nothing, np.zeros(0))
         self._z_max_row, self._w_min_row, self._range_row = range(4 * count, 4 * count + 3)
@@ -70,7 +69,7 @@ class Spread:
         ]
         self._add(sp.block_array(blocks, format="csc"), -np.inf)
         highs.changeColBounds(_T, 0.0, 0.0)
-        self._add_pairs(np.union1d(traders.corner_pairs(), self.pairs if pairs is None else pairs))
+        self._add_pairs(np.union1d(users.corner_pairs(), self.pairs if pairs is None else pairs))
         self._bounds = -np.inf, np.inf
 
     def _add(self, columns: Sparse, lower: float) -> None:
@@ -81,7 +80,7 @@ class Spread:
         )  # fmt: skip
 
     def _add_pairs(self, pairs: Ints) -> None:
-        self._add(self.traders.columns(pairs), 0.0)
+        self._add(self.users.columns(pairs), 0.0)
         self.pairs = np.concatenate([self.pairs, pairs])
 
     def _run(self) -> None:
@@ -110,7 +109,7 @@ class Spread:
             value = float(cost @ self._x[:3])
             if value <= least:
                 return value
-            self._reduced = self.traders.reduced_costs(self.dual)
+            self._reduced = self.users.reduced_costs(self.dual)
             outside = self._reduced.copy()
             outside.ravel()[self.pairs] = np.inf
             if not (new := best_pairs(outside, -_PRICED, 1)).size:
@@ -119,7 +118,7 @@ class Spread:
             self._add_pairs(new)
 
     def excess(self, w_min: float, z_max: float) -> float:
-        """How far the tariffs must leave these bounds. Later solves keep to that."""
+        """How far the tariffs must leave the bounds (19)-(20). Later solves keep to that."""
         self._highs.changeRowBounds(self._z_max_row, -np.inf, z_max)
         self._highs.changeRowBounds(self._w_min_row, w_min, np.inf)
         self._highs.changeColBounds(_T, 0.0, np.inf)
@@ -139,18 +138,18 @@ class Spread:
 
     @property
     def exchanges(self) -> Exchanges:
-        y: Floats = self._x[3 + self.traders.count :]
-        return Exchanges(self.traders, self.pairs[y > 0], y[y > 0])
+        y: Floats = self._x[3 + self.users.count :]
+        return Exchanges(self.users, self.pairs[y > 0], y[y > 0])
 
     @property
     def binding(self) -> Mask:
         """The users whose tariffs hold the last objective up."""
-        count = self.traders.count
+        count = self.users.count
         return (np.abs(self.dual[2 * count : 4 * count]) > _PRICED).reshape(2, count).any(axis=0)
 
     def face(self) -> Face:
         """After `least_range`: what complementary slackness with its duals leaves open."""
-        count, (w_min, z_max) = self.traders.count, self._bounds
+        count, (w_min, z_max) = self.users.count, self._bounds
         tight = np.abs(self.dual) > _PRICED
         return Face(
             self._reduced <= _PRICED,
