@@ -54,13 +54,15 @@ class Buses:
     vm_pu: Floats
     """With `va_deg`, the voltage that the file states; NaN where it states none."""
     va_deg: Floats
+    base_kv: Floats
+    """NaN where the file states none."""
 
     @classmethod
     def of(cls, ids: Names, **columns: Any) -> Self:
         defaults = {
             "id": "", "zone": DEFAULT_ZONE, "stands_for": 0, "shunt_mw": 0.0, "shunt_mvar": 0.0,
             "vm_min_pu": 0.9, "vm_max_pu": 1.1, "x": np.nan, "y": np.nan, "vm_pu": np.nan,
-            "va_deg": np.nan,
+            "va_deg": np.nan, "base_kv": np.nan,
         }  # fmt: skip
         given = {"id": ids, "stands_for": np.arange(len(ids))} | columns
         return cls(**_filled(len(ids), defaults, given))
@@ -93,6 +95,12 @@ class Branches:
     """Blank: the zones of the two ends own half each."""
     co_owner: Names
     co_owner_share: Floats
+    kind: Names
+    """One of "line", "cable" and "transformer", or blank where the file does not say."""
+    expansion_factor: Floats
+    """The cost of a MWkm here, relative to the cheapest kind of line."""
+    outage_rate: Floats
+    """How often it fails, relative to other branches."""
 
     @classmethod
     def of(cls, ids: Names, **columns: Any) -> Self:
@@ -101,7 +109,8 @@ class Branches:
             "from_shunt_pu": 0j, "to_shunt_pu": 0j, "tap": 1.0, "shift_deg": 0.0,
             "angle_min_deg": -360.0, "angle_max_deg": 360.0, "rating_mw": np.inf,
             "length_km": np.nan, "cost": np.nan, "in_service": True, "planned": False,
-            "owner": "", "co_owner": "", "co_owner_share": 0.0,
+            "owner": "", "co_owner": "", "co_owner_share": 0.0, "kind": "", "expansion_factor": 1.0,
+            "outage_rate": 1.0,
         }  # fmt: skip
         return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
 
@@ -147,6 +156,9 @@ class Units:
     """A CostCurve, or None."""
     contracted_mw: Floats
     """The right to use the grid that the unit has bought; NaN if it is not stated."""
+    technology: Names
+    zone: Names
+    """Blank for that of its bus."""
 
     @classmethod
     def of(cls, ids: Names, **columns: Any) -> Self:
@@ -154,7 +166,8 @@ class Units:
             "id": "", "bus": 0, "is_generator": False, "p_mw": np.nan, "q_mvar": 0.0,
             "p_min_mw": 0.0, "p_max_mw": np.nan, "q_min_mvar": -np.inf, "q_max_mvar": np.inf,
             "vm_pu": np.nan, "va_deg": 0.0, "is_slack": False, "is_fixed": False,
-            "is_external": False, "cost_curve": None, "contracted_mw": np.nan,
+            "is_external": False, "cost_curve": None, "contracted_mw": np.nan, "technology": "",
+            "zone": "",
         }  # fmt: skip
         return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
 
@@ -199,6 +212,8 @@ class Network:
     bus_aliases: dict[str, int] = field(default_factory=dict)
     """Buses that closed switches merged into another."""
     links: Links = field(default_factory=Links.of)
+    geographic: bool = False
+    """Whether the buses' x and y are known to be degrees of longitude and latitude."""
 
     def __getstate__(self) -> dict[str, Any]:
         # Cached factorisations cannot be pickled; a worker makes its own.

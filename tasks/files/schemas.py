@@ -6,7 +6,11 @@ from numpy import inf, nan
 
 from gridtoll.tasks.files.columns import Schema, flag, quantity, text
 
-_CONTRACTED = quantity("contracted_mw", "MW", 'For `[billing]` by `"contracted"`', nan, least=0)
+_OF_USERS = (
+    quantity("contracted_mw", "MW", 'For `[billing]` by `"contracted"`', nan, least=0),
+    text("technology", "Such as wind or gas; for the backgrounds of `icrp`", ""),
+    text("zone", "For the zonal tariffs of `icrp`; by default that of its bus", ""),
+)
 
 BUSES = Schema(
     "buses",
@@ -43,6 +47,8 @@ BRANCHES = Schema(
         text("owner", "By default the zones at its ends, half each", ""),
         text("co_owner", "A second owner", ""),
         quantity("co_owner_share", "", "The second owner's part", 0.5, least=0, most=1),
+        quantity("expansion_factor", "", "For `icrp`: the relative cost of a MWkm", 1.0, least=0),
+        quantity("outage_rate", "", 'For `unused = "reliability"`: its weight', 1.0, least=0),
         quantity("flow_mw", "MW", "Measured flow", nan),
         quantity("loss_mw", "MW", "Measured loss", 0.0),
     ),
@@ -63,7 +69,7 @@ GENERATORS = Schema(
         quantity("price", "money/MWh", "b in the cost a + b p + c p²", nan),
         quantity("quadratic_cost", "money/MW²h", "c in it", 0.0, least=0),
         quantity("no_load_cost", "money/h", "a in it", 0.0),
-        _CONTRACTED,
+        *_OF_USERS,
     ),
     unique="generator",
 )
@@ -75,7 +81,7 @@ DEMANDS = Schema(
         text("bus", "Where it is connected"),
         quantity("p_mw", "MW", "Taken from the grid"),
         quantity("q_mvar", "Mvar", "Taken from the grid", 0.0),
-        _CONTRACTED,
+        *_OF_USERS,
     ),
     unique="demand",
 )
@@ -93,6 +99,15 @@ ZONES = Schema(
     "`network.zones`. It must list every bus.",
     (text("bus", "Its name"), text("zone", "The zone that it is in")),
     unique="bus",
+)
+USERS = Schema(
+    "users",
+    "`network.users`. Adds to what any network says of its users; a blank cell changes nothing.",
+    (
+        text("user", "A generator's or a demand's name"),
+        text("side", "generator or demand, where both have this name", ""),
+        *_OF_USERS,
+    ),
 )
 COSTS = Schema(
     "costs",
@@ -175,6 +190,7 @@ ALL = (
     DEMANDS,
     OFFERS,
     ZONES,
+    USERS,
     COSTS,
     TRANSACTIONS,
     SNAPSHOTS,

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.options import BillingOptions
 from gridtoll.tasks.runs.stored import Run, open_run, published_runs
 from gridtoll.tasks.runs.verify import verify_files
 from gridtoll.tasks.study.case import Case
@@ -63,6 +64,13 @@ def attach_previous(case: Case, out: Path | None) -> dict[str, Any] | None:
         raise InputError(
             f"The previous run, {run.folder}, is in {manifest['study']['currency']}. Use the same "
             "currency."
+        )
+    billing = BillingOptions(**manifest["study"].get("billing", {}))
+    if case.study.annual.max_change is not None and billing != case.study.billing:
+        raise InputError(
+            f'The previous run, {run.folder}, bills generators by "{billing.generators}" and '
+            f'demands by "{billing.demands}", so its tariffs are for other MW and cannot cap '
+            "these. Use the same [billing], or run that year again with this one."
         )
     case.inputs.files[PREVIOUS_CHARGES] = (run.folder / "charges.parquet").read_bytes()
     return {

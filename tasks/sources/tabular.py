@@ -74,6 +74,7 @@ def branches_from(
                 f"{table.at(row)}: {column} is empty, and other rows have one. Fill it in."
             )
     same = "r_pu x_pu shift_deg length_km cost in_service planned owner co_owner co_owner_share"
+    same += " expansion_factor outage_rate"
     return Branches.of(
         given_or(table["branch"], table["from_bus"] + "-" + table["to_bus"]),
         from_bus=ends[0], to_bus=ends[1], from_shunt_pu=0.5j * table["b_pu"],
@@ -124,7 +125,7 @@ def _units(
         )
 
     curves = _cost_curves(generators, ids(generators, "generator"), tables.get("offers"), problems)
-    same = "p_mw p_max_mw p_min_mw vm_pu q_min_mvar q_max_mvar contracted_mw"
+    same = "p_mw p_max_mw p_min_mw vm_pu q_min_mvar q_max_mvar contracted_mw technology zone"
     producing = Units.of(
         ids(generators, "generator"), bus=generators.look_up("bus", bus_index, place, problems),
         is_generator=True, cost_curve=curves, **{name: generators[name] for name in same.split()},
@@ -132,6 +133,7 @@ def _units(
     consuming = Units.of(
         ids(demands, "demand"), bus=demands.look_up("bus", bus_index, place, problems),
         p_mw=-demands["p_mw"], q_mvar=-demands["q_mvar"], contracted_mw=demands["contracted_mw"],
+        technology=demands["technology"], zone=demands["zone"],
     )  # fmt: skip
     return concatenate(producing, consuming)
 

@@ -26,6 +26,7 @@ class NetworkKeys(Options):
     slack_bus: Name | None = None
     base_mva: Positive = 100.0
     zones: str | None = None
+    users: str | None = None
     ratings: Literal["case", "estimate"] = "case"
     lengths: Literal["case", "estimate"] = "case"
 

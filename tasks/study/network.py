@@ -20,6 +20,7 @@ from gridtoll.tasks.files.table import read_table
 from gridtoll.tasks.sources.source import Source
 from gridtoll.tasks.study.costs import scaled_to_revenue, with_cost_table
 from gridtoll.tasks.study.keys import CostKeys, NetworkKeys
+from gridtoll.tasks.study.users import with_users_table
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ def prepare(
         _check_supply(source, keys.source if keys.source != "." else file)
     with problems.gathered():
         network = network if keys.zones is None else _with_zones(reading, network, keys.zones)
+    with problems.gathered():
+        network = network if keys.users is None else with_users_table(reading, network, keys.users)
     with problems.gathered():
         if costs.table is not None:
             network = with_cost_table(reading, network, costs.table, costs.discount_rate)

@@ -104,6 +104,27 @@ def test_a_missing_contracted_mw_is_named():
         solve(TRIANGLE, billing={"demands": "contracted"})
 
 
+def test_a_users_table_gives_any_network_its_contracted_mw():
+    tables = SEASONS | {"rights": "user,contracted_mw\nD1,75\nD2,\n"}
+    keys = {"network": {"users": "rights.csv"}, "billing": {"demands": "contracted"}}
+    assert bills(solve(tables, **keys), "tracing", "mw")[["D1", "D2"]].tolist() == [75, 140]
+    with pytest.raises(api.InputError, match=r'row 2.*no user "D11". Did you mean "D1"'):
+        solve(tables | {"rights": "user,contracted_mw\nD11,75\n"}, **keys)
+
+
+def test_the_cap_holds_tariffs_per_billed_mw(tmp_path):
+    study = "[billing]\ndemands = 'contracted'\n[annual]\nmax_change = 0.02\n[methods.tracing]\n"
+    folder = write_files(tmp_path / "study", SEASONS | {"study.toml": study})
+    first = api.run(folder, {"year": 2030}, out=tmp_path)
+    later = {"year": 2031, "operating_point.snapshots": "year.csv"}
+    second = api.run(folder, later, out=tmp_path)
+    before, after = (bills(run, "tracing")[["D1", "D2"]] for run in (first, second))
+    assert after["D1"] == pytest.approx(1.02 * before["D1"])
+    assert after.sum() == pytest.approx(600)
+    with pytest.raises(api.InputError, match=r"same \[billing\]"):
+        api.run(folder, later | {"billing.demands": "peak"}, out=tmp_path)
+
+
 def test_explain_adds_up_with_and_without_stored_detail(tmp_path):
     study = """
         [operating_point]
