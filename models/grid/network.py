@@ -216,13 +216,8 @@ class Network:
     """Whether the buses' x and y are known to be degrees of longitude and latitude."""
 
     def __getstate__(self) -> dict[str, Any]:
-        # Cached factorisations cannot be pickled; a worker makes its own.
+        # What is cached is quicker to work out again than to send to a worker.
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-    @cached_property
-    def memo(self) -> dict[str, Any]:
-        """Factorisations, kept as long as this network is."""
-        return {}
 
     @cached_property
     def bus_index(self) -> dict[str, int]:
