@@ -261,3 +261,13 @@ def test_hard_real_cases(name, loss_mw):
 
 def test_reactive_limits_of_a_real_case():
     assert_limits_and_voltages_agree(real_case("case2869pegase"))
+
+
+def test_reactive_limits_against_pandapower():
+    import pandapower.networks
+
+    net, network = pandapower.networks.case118(), network_of("pandapower:case118")
+    pandapower.runpp(net, enforce_q_lims=True, numba=False)
+    theirs = np.sort(net.res_bus.vm_pu)
+    assert np.sort(np.abs(flow(network, limits=True).voltage_pu[0])) == pytest.approx(theirs)
+    assert np.sort(np.abs(flow(network).voltage_pu[0])) != pytest.approx(theirs)

@@ -230,3 +230,136 @@ def test_several_new_branches_and_a_contract():
     assert np.isclose(charge.sum(), 200)
     expected = 30 * (charge["G1"] / 180 + charge["D2"] / 150)
     assert results.tables["expansion_contracts"].charge.item() == pytest.approx(expected)
+
+
+def test_a_rent_is_flow_times_price_difference_beside_a_phase_shifter():
+    tables = {
+        "branches": "branch,from_bus,to_bus,x_pu,rating_mw,shift_deg\n"
+        "L,A,B,0.1,60,0\nP,A,B,0.1,200,-2\n",
+        "generators": "generator,bus,p_max_mw,price\nCheap,A,300,10\nDear,B,300,50\n",
+        "demands": "demand,bus,p_mw\nD,B,200\n",
+    }
+    rents = solve(tables, congestion={"rights": "all"}).tables["rents"]
+    assert rents.rent.tolist() == pytest.approx([2400, 3796.26], abs=0.005)
+    assert rents.holder_payment.tolist() == pytest.approx(rents.rent.tolist())
+
+
+CLOCKS_GO_BACK = {
+    "branches": "from_bus,to_bus,x_pu\nA,C,0.1\n",
+    "generators": "generator,bus,p_mw\nG,A,90\n",
+    "demands": "demand,bus,p_mw\nD,C,90\n",
+    "year": "timestamp,D,G\n02:00,10,10\n02:00,30,30\n",
+}
+
+
+def settled_at(rows):
+    prices = "snapshot,bus,price\n" + "\n".join(rows.split())
+    keys = {"congestion": {"prices": "prices.csv"}, "operating_point": {"snapshots": "year.csv"}}
+    return solve(CLOCKS_GO_BACK | {"prices": prices}, **keys)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "02:00,A,10 02:00,C,20 02:00,A,10 02:00,C,30",
+        "02:00,C,20 02:00,C,30 02:00,A,10 02:00,A,10",
+        "02:00-2,A,10 02:00-2,C,30 02:00,A,10 02:00,C,20",
+    ],
+)
+def test_repeated_labels_are_taken_in_order(rows):
+    assert column(settled_at(rows), "energy_payment")["D"] == pytest.approx((200 + 900) / 2)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("02:00,A,10 02:00,C,20 02:00,A,10", '"C" lack a price in snapshot "02:00-2"'),
+        ("02:00,A,1 02:00,A,1 02:00,A,1 02:00,C,2 02:00,C,2", "row 4.*has a price already"),
+    ],
+)
+def test_a_repeated_label_needs_one_price_each_time(rows, message):
+    with pytest.raises(InputError, match=message):
+        settled_at(rows)
+
+
+TWO_PROJECTS = {
+    "branches": "branch,from_bus,to_bus,x_pu,rating_mw,cost\nL1,A,B,0.1,50,1\nL2,A,C,0.1,50,1\n",
+    "generators": "generator,bus,p_max_mw,price\nCheap,A,500,10\nGB,B,300,50\nGC,C,300,30\n",
+    "demands": "demand,bus,p_mw\nDB,B,80\nDC,C,90\n",
+    "new": "branch,from_bus,to_bus,x_pu,rating_mw,cost\nN1,A,B,0.1,50,9000\nN2,A,C,0.1,50,1000\n",
+}
+EACH = {"branches": "new.csv", "assess": "each"}
+
+
+def test_each_new_branch_is_shared_by_itself():
+    results = solve(TWO_PROJECTS, expansion=EACH)
+    assert column(results, "charge", "expansion").to_dict() == pytest.approx(
+        {"Cheap": 2500, "GB": 0, "GC": 0, "DB": 6750, "DC": 750}
+    )
+    assert column(results, "charge", "expansion_branches", ["branch", "user"]).to_dict() == (
+        pytest.approx(
+            {("N1", "Cheap"): 2250, ("N1", "DB"): 6750, ("N2", "Cheap"): 250, ("N2", "DC"): 750}
+        )
+    )
+    together = solve(TWO_PROJECTS, expansion={"branches": "new.csv"})
+    assert column(together, "charge", "expansion")["DC"] == pytest.approx(2050)
+
+
+def test_use_alone_decides_only_for_the_branch_that_benefits_nobody():
+    results = solve(
+        TWO_PROJECTS | {"demands": "demand,bus,p_mw\nDB,B,80\nDC,C,40\n"}, expansion=EACH
+    )
+    assert column(results, "charge", "expansion")[["DB", "DC"]].tolist() == pytest.approx(
+        [6750, 500]
+    )
+    assert any('Nobody benefits from new branch "N2"' in note for note in results.notes)
+
+
+def test_supplied_markets_cannot_assess_each_branch():
+    with pytest.raises(InputError, match="needs the market without each branch"):
+        solve(
+            TWO_PROJECTS
+            | {"market": (examples()["expansion-9bus"].folder / "market.csv").read_text()},
+            expansion=EACH | {"market": "market.csv"},
+        )
+
+
+def test_a_contract_bears_nothing_for_hours_in_which_it_is_idle():
+    """DC alone uses and gains from N2, and T runs only while DC takes nothing from it."""
+    tables = TWO_PROJECTS | {
+        "new": "branch,from_bus,to_bus,x_pu,rating_mw,cost\nN2,A,C,0.1,50,1000\n",
+        "deals": "transaction,generator,demand,mw\nT,Cheap,DB,40\n",
+        "year": "hours,DB,DC,T\n1,0,90,0\n1,40,0,40\n",
+    }
+    keys = {"transactions": {"table": "deals.csv"}, "operating_point": {"snapshots": "year.csv"}}
+    results = solve(tables, expansion={"branches": "new.csv"}, **keys)
+    assert column(results, "charge", "expansion")["Cheap"] == pytest.approx(250)
+    assert results.tables["expansion_contracts"].charge.item() == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("rights", [[], "all"])
+def test_settlement_closes_on_each_side_of_a_dispatched_link(rights):
+    """Prices are 10, 30, 40 and 70. Both lines and the link are full."""
+    buses = [
+        f"{n} {2 + n % 2} {mw} 0 0 0 1 1 0 220 1 1.1 0.9" for n, mw in enumerate([0, 90, 60, 80], 1)
+    ]
+    matrices = {
+        "bus": buses,
+        "gen": [f"{bus} 0 0 99 -99 1 100 1 400 0" for bus in (1, 2, 3, 4)],
+        "gencost": [f"2 0 0 2 {price} 0" for price in (10, 30, 40, 70)],
+        "branch": [f"{line} 0 0 0 0 1 -360 360" for line in ("1 2 0 0.1 0 100", "3 4 0 0.1 0 50")],
+        "dcline": ["2 3 1 0 0 0 0 1 1 0 70 -99 99 -99 99 0 0"],
+    }
+    text = "".join(f"mpc.{name} = [{'; '.join(rows)}];\n" for name, rows in matrices.items())
+    results = solve(
+        {"case.m": f"mpc.baseMVA = 100;\n{text}"},
+        network={"source": "case.m"},
+        congestion={"rights": rights},
+        operating_point={"hvdc": "dispatch"},
+    )
+    rents, users = results.tables["rents"], results.tables["settlement"]
+    assert rents.rent.tolist() == pytest.approx([100 * 20, 50 * 30])
+    by_island = users.groupby(users.bus > "2").reimbursement.sum().to_numpy()
+    assert by_island + rents.holder_payment.to_numpy() == pytest.approx([2000, 1500])
+    terminals = users[users.user.str.contains("dcline")].groupby("side").energy_payment.sum()
+    assert terminals["generator"] - terminals["demand"] == pytest.approx(70 * 10)
