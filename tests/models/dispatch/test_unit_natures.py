@@ -165,7 +165,7 @@ def test_an_island_draws_what_it_needs_through_its_link(rule, power_flow):
 def test_a_column_that_starves_an_island_is_overruled_with_a_note():
     files = linked(far_generator=False) | {"hours": f"{FROM}\n60"}
     assert mw_of(files)[FROM] == pytest.approx(-100)
-    assert any(TO in note and "+40.0 MW" in note for note in solve(files, **keys_of(files)).notes)
+    assert any(TO in note and "40 MW" in note for note in solve(files, **keys_of(files)).notes)
 
 
 def test_a_link_beyond_its_limit_is_named():
