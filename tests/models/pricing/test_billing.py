@@ -113,7 +113,8 @@ def test_a_users_table_gives_any_network_its_contracted_mw():
 
 
 def test_the_cap_holds_tariffs_per_billed_mw(tmp_path):
-    study = "[billing]\ndemands = 'contracted'\n[annual]\nmax_change = 0.02\n[methods.tracing]\n"
+    study = "[billing]\ndemands = 'contracted'\ngenerators = 'capacity'\n"
+    study += "[annual]\nmax_change = 0.02\n[methods.tracing]\n"
     folder = write_files(tmp_path / "study", SEASONS | {"study.toml": study})
     first = api.run(folder, {"year": 2030}, out=tmp_path)
     later = {"year": 2031, "operating_point.snapshots": "year.csv"}
