@@ -77,9 +77,10 @@ def signal_inside(module, number, out, monkeypatch):
     [(interrupts, "milp"), (interrupts, "global"), (ipopt, "ipopt"), (convex, "ipopt")],
 )
 def test_a_signal_ends_the_command(module, solver, command, number, cli, tmp_path, monkeypatch):
-    """Left alone, the MILP and SCIP would run to their limit of ten minutes."""
+    """The grid is large enough for the MILP and SCIP to be still at work when the signal comes."""
+    buses = 24 if solver == "global" else 12
     study = write_files(
-        tmp_path / "study", random_tables(1, 12) | {"study.toml": STUDY.format(solver)}
+        tmp_path / "study", random_tables(1, buses) | {"study.toml": STUDY.format(solver)}
     )
     told, finished = signal_inside(module, number, tmp_path / "out", monkeypatch)
     status, out, err = cli(command, study, "--direct", "--out", "out")
