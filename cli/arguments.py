@@ -53,6 +53,7 @@ def parser() -> argparse.ArgumentParser:
         sub = command(name, about, out=True, study=_STUDY)
         sub.add_argument("--direct", action="store_true", help="the same steps, without Prefect")
         sub.add_argument("--no-cache", action="store_true", help="solve everything afresh")
+        sub.epilog = '"prefect server start" shows the steps of past runs in a browser.'
         cluster = sub.add_mutually_exclusive_group()
         cluster.add_argument(
             "--workers", type=_positive, metavar="N", help="use a local Dask cluster"

@@ -1,105 +1,74 @@
 """A function for each command. Each imports only what it needs."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
+from gridtoll import api
+from gridtoll.api import _starters
 from gridtoll.cli.printing import progress, say, table
 
 _LINES_SHOWN = 12
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
-    from gridtoll.tasks.study.draft import parse_setting
+    from gridtoll.api._studies import parse_setting
 
     return dict(map(parse_setting, arguments.set))
 
 
-def _out(arguments: Namespace) -> Path:
-    return Path(arguments.out).expanduser().absolute()
+def _publish(arguments: Namespace) -> None:
+    from gridtoll.api._audit import headline
+    from gridtoll.api._studies import publish
 
-
-def _publish(pipeline: str, arguments: Namespace) -> None:
-    from gridtoll.flows.launch import launch
-    from gridtoll.flows.request import Request
-    from gridtoll.tasks.report.headline import checks_line, headline_tables, title
-    from gridtoll.tasks.study.draft import find_study
-
-    draft = find_study(arguments.study).set(_settings(arguments))
-    cluster = arguments.workers, arguments.scheduler
-    request = Request(pipeline, draft, _out(arguments), not arguments.no_cache, *cluster)
-    for published in launch(request, not arguments.direct, progress):
-        say(f"\n{title(published.manifest)}\n")
-        for each in headline_tables(published.tables, published.summary, published.manifest):
+    for published in publish(
+        "cycle" if arguments.command == "run" else "sweep",
+        arguments.study, _settings(arguments), arguments.out, not arguments.direct,
+        not arguments.no_cache, arguments.workers, arguments.scheduler, progress,
+    ):  # fmt: skip
+        manifest = published.manifest
+        say(f"\n{headline.title(manifest)}\n")
+        for each in headline.headline_tables(published.tables, published.summary, manifest):
             say(each.caption)
             table(each.headers, each.rows, each.texts)
             say()
         for note in published.notes:
             say(f"Note: {note}")
-        say(f"{checks_line(published.manifest)} Digest {published.digest}")
+        say(f"{headline.checks_line(manifest)} Digest {published.digest}")
         print(published.folder)
 
 
-def run(arguments: Namespace) -> None:
-    _publish("cycle", arguments)
-
-
-def sweep(arguments: Namespace) -> None:
-    _publish("sweep", arguments)
+run = sweep = _publish
 
 
 def check(arguments: Namespace) -> None:
-    from gridtoll.flows.launch import validate_all
-    from gridtoll.tasks.study.draft import find_study
+    from gridtoll.api._studies import survey
 
-    cases = validate_all(find_study(arguments.study).set(_settings(arguments)))
-    for note in dict.fromkeys(note for case in cases for note in case.notes):
+    name, notes, counts = survey(arguments.study, _settings(arguments))
+    for note in notes:
         say(f"Note: {note}")
-    case = cases[0]
-    grid = case.grid(case.study.operating_point)
-    network = grid.network
-    counts = {
-        "buses": len(network.buses),
-        "branches": len(network.branches),
-        "generators": network.units.is_generator.sum(),
-        "demands": (~network.units.is_generator).sum(),
-        "contracts": len(grid.contracts),
-        "snapshots": len(grid.snapshots) * (len(grid.snapshots) > 1),
-    }
-    say(
-        f"{case.study.name} is valid: "
-        + ", ".join(f"{n:,} {what}" for what, n in counts.items() if n)
-        + "."
-    )
+    say(f"{name} is valid: {', '.join(f'{n:,} {what}' for what, n in counts.items() if n)}.")
 
 
 def init(arguments: Namespace) -> None:
-    from gridtoll.tasks.study.starter import write_starter
-
-    path = write_starter(Path(arguments.dir).expanduser(), arguments.example, arguments.network)
+    path = _starters.init(arguments.dir, arguments.example, arguments.network)
     say(f'Edit the study, then try "gridtoll check" and "gridtoll run" on its folder.\n{path}')
 
 
 def methods(arguments: Namespace) -> None:
-    from gridtoll.models.methods.registry import METHODS
-
-    for kind, method in METHODS.items():
-        say(f"{kind:<19}{method.summary}")
+    for kind, summary in _starters.methods().items():
+        say(f"{kind:<19}{summary}")
 
 
 def examples(arguments: Namespace) -> None:
-    from gridtoll.tasks.study import examples
-
-    for name, example in examples.examples().items():
-        say(f"{name:<20}{example.summary}")
+    for name, summary in _starters.examples().items():
+        say(f"{name:<20}{summary}")
 
 
 def runs(arguments: Namespace) -> None:
-    from gridtoll.tasks.runs.stored import published_runs
+    from gridtoll.api._runs import absolute
 
-    found = published_runs(_out(arguments))
-    if not found:
-        say(f"Nothing has been published in {_out(arguments)}.")
+    if not (found := api.runs(arguments.out)):
+        say(f"Nothing has been published in {absolute(arguments.out)}.")
     for each in found:
         manifest, study = each.manifest, each.manifest["study"]
         when = manifest["created"][:16].replace("T", " ")
@@ -110,25 +79,20 @@ def runs(arguments: Namespace) -> None:
 
 
 def verify(arguments: Namespace) -> None:
-    from gridtoll.tasks.runs.stored import open_run
-    from gridtoll.tasks.runs.verify import verify_run
+    from gridtoll.api._runs import count_checks
 
-    opened = open_run(arguments.run)
-    checks = verify_run(opened, arguments.digest)
-    say(
-        f"All {len(opened.manifest['files'])} files are as published, and all {len(checks)} "
-        "checks pass."
-    )
+    opened = api.open_run(arguments.run)
+    checks, files = count_checks(opened, arguments.digest), len(opened.manifest["files"])
+    say(f"All {files} files are as published, and all {checks} checks pass.")
     say(f"{'The digest matches' if arguments.digest else 'The digest is'}:\n{opened.digest}")
 
 
 def rerun(arguments: Namespace) -> None:
-    from gridtoll.flows.launch import launch_rerun
-    from gridtoll.tasks.runs.compare import TOLERANCE
-    from gridtoll.tasks.runs.stored import open_run
+    from gridtoll.api._audit import TOLERANCE
+    from gridtoll.api._studies import recompute
 
-    opened = open_run(arguments.run)
-    for remark in launch_rerun(opened, not arguments.direct, progress) or [
+    opened = api.open_run(arguments.run)
+    for remark in recompute(opened, not arguments.direct, progress) or [
         "The environment is the same."
     ]:
         say(remark)
@@ -139,8 +103,7 @@ def rerun(arguments: Namespace) -> None:
 
 
 def explain(arguments: Namespace) -> None:
-    from gridtoll import api
-    from gridtoll.tasks.report.headline import figure
+    from gridtoll.api._audit import headline
 
     currency = api.open_run(arguments.run).manifest["study"]["currency"]
     lines = api.explain(arguments.run, arguments.user)
@@ -151,8 +114,8 @@ def explain(arguments: Namespace) -> None:
             (
                 f"branch {row.branch}",
                 row.ledger,
-                figure(row.usage_mw),
-                figure(row.rate),
+                headline.figure(row.usage_mw),
+                headline.figure(row.rate),
                 f"{row.charge:,.2f}",
             )
             for row in shown.itertuples()
@@ -180,8 +143,7 @@ def explain(arguments: Namespace) -> None:
 
 
 def diff(arguments: Namespace) -> None:
-    from gridtoll import api
-    from gridtoll.tasks.report.headline import figure
+    from gridtoll.api._audit import headline
 
     found = api.diff(arguments.first, arguments.second)
     for kind, changes in ("study", found.study), ("environment", found.environment):
@@ -202,7 +164,7 @@ def diff(arguments: Namespace) -> None:
                 row.method,
                 row.user,
                 row.side,
-                *map(figure, (row.tariff_before, row.tariff_after, row.change)),
+                *map(headline.figure, (row.tariff_before, row.tariff_after, row.change)),
             )
             for row in moved[:_LINES_SHOWN].itertuples()
         )
@@ -210,13 +172,11 @@ def diff(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    from gridtoll import api
-
     print(api.report(arguments.run, arguments.out))
 
 
 def schedule(arguments: Namespace) -> None:
-    from gridtoll.flows.launch import serve
+    from gridtoll.api._studies import serve
 
     def tell(address: str) -> None:
         print(
@@ -224,11 +184,5 @@ def schedule(arguments: Namespace) -> None:
             flush=True,
         )
 
-    serve(
-        arguments.study,
-        _out(arguments),
-        _settings(arguments),
-        arguments.cron,
-        arguments.timezone,
-        tell,
-    )
+    settings = _settings(arguments)
+    serve(arguments.study, settings, arguments.out, arguments.cron, arguments.timezone, tell)

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from gridtoll.api import GridtollError
 from gridtoll.cli.arguments import parser
-from gridtoll.models.support.errors import GridtollError
 
 _INTERRUPTED = 130
 

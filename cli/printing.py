@@ -1,12 +1,14 @@
 """Tables on stdout and progress on stderr. Users' names are printed as text, never as markup."""
 
 import re
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
+from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
@@ -43,22 +45,49 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]], texts: int =
     _console().print(grid)
 
 
+class _Running:
+    """One status line for all the steps that are under way, on whichever threads."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, str] = {}
+        self._status: Status | None = None
+        self._lock = threading.Lock()
+
+    def show(self, step: str, line: str | None, record: str | None = None) -> None:
+        """No `line` ends the step. A `record` is printed for good."""
+        with self._lock:
+            status = self._status = self._status or _console(stderr=True).status("")
+            self._lines[step] = line or ""
+            if line is None:
+                del self._lines[step]
+            status.update(Text("; ".join(self._lines.values())))
+            if self._lines:
+                status.start()
+            else:
+                status.stop()
+                self._status = None
+            if record:
+                status.console.print(record, style="dim")
+
+
+_running = _Running()
+
+
 @contextmanager
 def progress(step: str) -> Iterator[Callable[[str], None]]:
-    console, started, step = _console(stderr=True), time.monotonic(), printable(step)
-    last_line, cached = started, False
+    started, step, live = time.monotonic(), printable(step), _console(stderr=True).is_terminal
+    last_line, cached, record = started, False, None
 
-    with console.status(Text(step)) as status:
+    def listen(news: str) -> None:
+        nonlocal last_line, cached
+        cached = news == "from the cache"
+        if due := not live and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+            last_line = time.monotonic()
+        _running.show(step, f"{step}: {news}", f"         {step}: {news}" * due)
 
-        def listen(news: str) -> None:
-            nonlocal last_line, cached
-            cached = news == "from the cache"
-            status.update(Text(f"{step}: {news}"))
-            if not console.is_terminal and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-                console.print(f"         {step}: {news}")
-                last_line = time.monotonic()
-
+    _running.show(step, step)
+    try:
         yield listen
-    console.print(
-        f"{time.monotonic() - started:6.1f} s {step}{', from the cache' * cached}", style="dim"
-    )
+        record = f"{time.monotonic() - started:6.1f} s {step}{', from the cache' * cached}"
+    finally:
+        _running.show(step, None, record)

@@ -7,9 +7,15 @@ from pathlib import Path
 
 from gridtoll.expectations.checks import suite_entries
 from gridtoll.expectations.layouts import LAYOUTS
+from gridtoll.flows.cycle import publication, tariffs
+from gridtoll.flows.steps import Step, upstream
 from gridtoll.tasks.files.columns import REQUIRED, Column
 from gridtoll.tasks.files.limits import MOST
 from gridtoll.tasks.files.schemas import ALL
+from gridtoll.tasks.steps.cache import Cache
+from gridtoll.tasks.steps.publish import Stage
+from gridtoll.tasks.study.case import load_case
+from gridtoll.tasks.study.draft import find_study
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
 
@@ -62,8 +68,25 @@ def _sizes() -> str:
     return _table("what,at most", ((what, f"{most:,}") for what, most in MOST.items()))
 
 
+def _graph() -> str:
+    """The cycle's own declaration, for a study with one method of each shape. Nothing is run."""
+    methods = {"btta": {}, "nodal": {"dispatch": "btta"}, "mw-mile": {}, "tracing": {}}
+    settings = {"methods": methods, "operating_point": {}, "network.ratings": "estimate"}
+    case = load_case(find_study("wheeling-9bus").set(settings))
+    results = tariffs(case, Cache(), Step("read the study", load_case))
+    goal = publication(Stage(Path(), Path(), {}), results, {})
+    node = {step: f"s{at}" for at, step in enumerate(upstream(goal, lambda _: False, set()))}
+    lines = [
+        f"    {' & '.join(node[need] for need in step.needs)}{' --> ' * bool(step.needs)}"
+        f'{name}["{step.name}"]'
+        for step, name in node.items()
+    ]
+    return "\n".join(["```mermaid", "flowchart TD", *lines, "```"])
+
+
 def refreshed(text: str) -> str:
     parts = {"inputs": _inputs, "outputs": _outputs, "checks": _checks, "sizes": _sizes}
+    parts["graph"] = _graph
     generated = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     return generated.sub(lambda found: f"{found[1]}{parts[found[2]]()}\n{found[3]}", text)
 

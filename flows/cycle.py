@@ -43,9 +43,18 @@ def tariffs(
 
 def cycle(draft: Draft, out: Path, steps: Steps, cache: Cache) -> list[Run]:
     """A run for each year. All years are read first, so that bad input publishes none."""
-    reads = [Step("read the study", load_case, year) for year in draft.each_year()]
+    years = draft.each_year()
+    reads = {
+        each.keys["year"] if len(years) > 1 else None: Step("read the study", load_case, each)
+        for each in years
+    }
+    for year, read in reads.items():
+        steps.year = year
+        steps(read)
     published: list[Step[Run]] = []
-    for read, case in zip(reads, list(map(steps, reads)), strict=True):
+    for year, read in reads.items():
+        steps.year = year
+        case = steps(read)
         previous = None
         if may_have_previous(case):
             previous = Step("find last year", attach_previous, read, out, after=(*published[-1:],))

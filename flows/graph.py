@@ -48,10 +48,11 @@ def models(
                 last = Step(f"{stage}: {label}", work, last, after=(read,) * (last is brief))
             return Step(name, own.bill, brief, last, cached=cache.entry(asked, brief))
         kind = method.impacts and len(case.grid(where).contracts) and method.impacts(terms)
-        first, cached = impacts(where, kind) if kind else None, entry(where, asked, terms)
         return Step(
-            name, solver.bill, case, label, power_flow(where), after=(first,), cached=cached
-        )
+            name, solver.bill, case, label, power_flow(where),
+            after=(impacts(where, kind) if kind else None,),
+            cached=entry(where, asked, terms), alongside=where.power_flow != "ac",
+        )  # fmt: skip
 
     def tabulate(where: PointOptions) -> Step[Result]:
         name = f"tabulate flows: {names[where]}"

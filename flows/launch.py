@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from gridtoll.expectations.checks import load_engine
-from gridtoll.flows.request import Request
+from gridtoll.flows.request import THREADS, Request
 from gridtoll.flows.rerun import rerun
 from gridtoll.flows.session import prefect_session
-from gridtoll.flows.steps import Progress, Step, Steps, Value
+from gridtoll.flows.steps import Progress, Step, Steps
 from gridtoll.flows.sweep import validate_sweep
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.problems import Problems
@@ -55,43 +55,33 @@ def check_out_folder(out: Path) -> None:
         )
 
 
-def _orchestrated(
-    name: str,
-    about: str,
-    progress: Progress | None,
-    meanwhile: Callable[[], Any],
-    work: Callable[[Steps], Value],
-) -> Value:
-    with prefect_session(partial(Steps(progress), Step("start Prefect", meanwhile))):
-        from gridtoll.flows.orchestrated import in_flow
-
-        return in_flow(name, about, progress, work)
+def _session(progress: Progress | None, meanwhile: Callable[[], Any]) -> Any:
+    return prefect_session(partial(Steps(progress), Step("start Prefect", meanwhile)))
 
 
 def launch(request: Request, prefect: bool, progress: Progress | None = None) -> list[Run]:
     check_out_folder(request.out)
     if not prefect:
-        return request.carry_out(Steps(progress))
+        return request.carry_out(Steps(progress, request.threads))
 
     def meanwhile() -> None:
         """Bad input is refused without waiting for the server, and the files are parsed once."""
         validate(request.draft, request.pipeline)
         load_engine()
 
-    def work(step: Steps) -> list[Run]:
-        from gridtoll.flows.orchestrated import with_artifacts
+    with _session(progress, meanwhile):
+        from gridtoll.flows.orchestrated import request_flow
 
-        return with_artifacts(request, step)
-
-    return _orchestrated(
-        request.pipeline, str(request.draft.keys.get("name")), progress, meanwhile, work
-    )
+        return request_flow(request, progress)
 
 
 def launch_rerun(run: Run, prefect: bool, progress: Progress | None = None) -> list[str]:
     if not prefect:
-        return rerun(run, Steps(progress))
-    return _orchestrated("rerun", run.folder.name, progress, lambda: None, partial(rerun, run))
+        return rerun(run, Steps(progress, THREADS))
+    with _session(progress, lambda: None):
+        from gridtoll.flows.orchestrated import rerun_flow
+
+        return rerun_flow(run, progress)
 
 
 def serve(

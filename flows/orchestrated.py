@@ -1,66 +1,150 @@
 """The pipelines as Prefect flows, each step a task."""
 
+import inspect
+import json
 import re
 from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from prefect import flow, serve, task
-from prefect.artifacts import create_markdown_artifact
+from prefect import Task, flow, get_client, runtime, serve, task
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.schedules import Cron
+from prefect.states import Completed, Failed, State
 from prefect.types.entrypoint import EntrypointType
-from prefect.utilities.annotations import quote
 
-from gridtoll.flows.request import Request
+from gridtoll.flows.request import THREADS, Request
+from gridtoll.flows.rerun import rerun
 from gridtoll.flows.steps import Progress, Step, Steps, Value
-from gridtoll.models.support.errors import InputError
-from gridtoll.tasks.report.headline import as_markdown
+from gridtoll.models.support.errors import GridtollError, InputError
+from gridtoll.models.support.result import Parts
+from gridtoll.tasks.report.headline import as_markdown, headline_tables, title
 from gridtoll.tasks.runs.previous import next_year
 from gridtoll.tasks.runs.stored import Run
-from gridtoll.tasks.study.draft import find_study
+from gridtoll.tasks.study.draft import Draft, find_study
+
+_LONGEST_PARAMETER = 10_000
+"""Prefect refuses a run whose parameters pass 512 kB."""
 
 
-class _Opaque:
-    """Prefect walks every container that a task returns, which takes seconds for a big one."""
+class _Call:
+    """Work whose value stays here: Prefect would walk it, which takes seconds for a big one."""
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
+    def __init__(self, name: str, work: Callable[[], Any], cached: bool = False) -> None:
+        self.name, self._work, self._cached = name, work, cached
+        self._value: Any = None
+        self._error: GridtollError | None = None
+
+    def state(self) -> State[Any]:
+        try:
+            self._value = value = self._work()
+        except GridtollError as error:
+            self._error = error
+            return Failed(message=str(error))
+        results = (value.methods | value.markets).items() if isinstance(value, Parts) else ()
+        unsolved = "\n".join(f"{name}: {r.failure.problem}" for name, r in results if r.failure)
+        name = "Cached" if self._cached else "Unsolved" if unsolved else "Completed"
+        # The log of a run shows each state's message, and not the name of its task.
+        return Completed(name=name, message=f"{self.name}. {unsolved}" if unsolved else self.name)
+
+    def value(self, state: State[Any]) -> Any:
+        if self._error:
+            raise self._error
+        if not state.is_completed():
+            state.result()
+        return self._value
 
 
-@task(cache_policy=NO_CACHE, persist_result=False)
-def _step(call: _Opaque) -> _Opaque:
-    work, arguments = call.value
-    return _Opaque(work(*arguments))
+@cache
+def _task(kind: str) -> Task[..., Any]:
+    def step(call: _Call) -> State[Any]:
+        return call.state()
+
+    return task(
+        step, name=kind, task_run_name=lambda parameters: parameters["call"].name,
+        cache_policy=NO_CACHE, persist_result=False,
+    )  # fmt: skip
 
 
 class TaskSteps(Steps):
+    """Each step is a task that waits for the states of those it needs, which records the edges."""
+
+    def __init__(self, progress: Progress | None, threads: int) -> None:
+        super().__init__(progress, threads)
+        self._states: WeakKeyDictionary[Step[Any], State[Any]] = WeakKeyDictionary()
+
     def _run(self, step: Step[Any], work: Callable[[], Value], cached: bool) -> Value:
-        name = step.name
-        named = _step.with_options(name=name.partition(":")[0], task_run_name=lambda: name)
-        return named(quote(_Opaque((work, ())))).value
+        call, needs = _Call(self._name(step), work, cached), [self._states[n] for n in step.needs]
+        state = self._states[step] = _task(step.kind)(call, wait_for=needs, return_state=True)
+        return call.value(state)
+
+    def detached(self, step: Step[Value]) -> Step[Value]:
+        alone = super().detached(step)
+        self._states[alone] = self._states[step]
+        return alone
 
 
-def with_artifacts(request: Request, step: Steps) -> list[Run]:
-    runs = request.carry_out(step, with_prefect=True)
+def _with_artifacts(request: Request, progress: Progress | None) -> list[Run]:
+    runs = request.carry_out(TaskSteps(progress, request.threads), with_prefect=True)
     for run in runs:
-        create_markdown_artifact(
-            as_markdown(run), key="gridtoll-summary", description="Published run"
-        )
+        name = title(run.manifest)
+        create_markdown_artifact(as_markdown(run), "gridtoll-summary", name)
+        for place, each in enumerate(headline_tables(run.tables, run.summary, run.manifest)):
+            rows = [dict(zip(each.headers, row, strict=True)) for row in each.rows]
+            for above, row in pairwise(rows):  # a row that is searched for must stand alone
+                row[each.headers[0]] = row[each.headers[0]] or above[each.headers[0]]
+            key = "gridtoll-tariffs" + f"-{place + 1}" * bool(place)
+            create_table_artifact(rows, key, f"{name}. {each.caption}")
+        create_table_artifact(run.manifest["checks"], "gridtoll-checks", f"{name}. The checks")
     return runs
 
 
-def in_flow(
-    name: str, about: str, progress: Progress | None, work: Callable[[Steps], Value]
-) -> Value:
-    """Flow parameters are stored on the server and limited in size, so the flow gets a name
-    only."""
+def _run_name(draft: Draft) -> str:
+    years = [str(each.keys["year"]) for each in draft.each_year() if "year" in each.keys]
+    return f"{draft.keys.get('name')} {'-'.join(dict.fromkeys(years[:1] + years[-1:]))}".strip()
 
-    @flow(name=f"gridtoll-{name}", persist_result=False)
-    def pipeline(study: str) -> _Opaque:
-        return _Opaque(work(TaskSteps(progress)))
 
-    return pipeline(about).value
+def _shown(value: Any) -> Any:
+    text = json.dumps(value, default=str)
+    if len(text) > _LONGEST_PARAMETER:
+        return f"{text[:_LONGEST_PARAMETER]} ..."
+    return json.loads(text, parse_constant=str)
+
+
+def _in_flow(kind: str, call: _Call, **parameters: Any) -> Any:
+    """The parameters are a record. The study itself may exist only in this process's memory."""
+
+    def pipeline(**recorded: Any) -> State[Any]:
+        return call.state()
+
+    named = (inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in parameters)
+    pipeline.__signature__ = inspect.Signature(list(named))  # type: ignore[attr-defined]
+    declared: Any = flow(
+        pipeline, name=f"gridtoll-{kind}", flow_run_name=lambda: call.name,
+        persist_result=False, validate_parameters=False,
+    )  # fmt: skip
+    shown = {name: _shown(value) for name, value in parameters.items()}
+    return call.value(declared(**shown, return_state=True))
+
+
+def request_flow(request: Request, progress: Progress | None) -> list[Run]:
+    draft = request.draft
+    return _in_flow(
+        request.pipeline, _Call(_run_name(draft), lambda: _with_artifacts(request, progress)),
+        study=draft.keys.get("name"), folder=draft.inputs.root, settings=dict(draft.settings),
+        out=request.out, cache=request.cache, workers=request.workers, scheduler=request.scheduler,
+    )  # fmt: skip
+
+
+def rerun_flow(run: Run, progress: Progress | None) -> list[str]:
+    study = run.manifest["study"]
+    name = f"{study['name']} {study.get('year', '')}".strip()
+    call = _Call(name, lambda: rerun(run, TaskSteps(progress, THREADS)))
+    return _in_flow("rerun", call, study=study["name"], run=run.folder)
 
 
 @flow(name="gridtoll-annual-cycle", persist_result=False, log_prints=True)
@@ -69,11 +153,13 @@ def annual_cycle(
 ) -> str:
     """The deployment's flow. Of a study's years it runs the first that is not yet published."""
     folder = Path(out).expanduser().absolute()
-    draft = next_year(find_study(study).set(settings or {}), folder)
+    draft = next_year(listed := find_study(study).set(settings or {}), folder)
+    with get_client(sync_client=True) as client:
+        client.set_flow_run_name(runtime.flow_run.id, _run_name(draft or listed))
     if draft is None:
         print("Every year of the study is published. Add the next one under [years].")
         return ""
-    published = str(with_artifacts(Request("cycle", draft, folder), TaskSteps())[-1].folder)
+    published = str(_with_artifacts(Request("cycle", draft, folder), None)[-1].folder)
     print(published)
     return published
 

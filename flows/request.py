@@ -1,5 +1,6 @@
 """What the user asked for, and the one way in which any pipeline is carried out."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from gridtoll.tasks.steps.cache import FOLDER, Cache
 from gridtoll.tasks.study.draft import Draft
 
 PIPELINES = {"cycle": cycle, "sweep": sweep}
+THREADS = min(os.cpu_count() or 1, 2)
+"""Each method under way holds its own arrays, so more would multiply the memory."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,12 @@ class Request:
     workers: int | None = None
     scheduler: str | None = None
 
-    def carry_out(self, step: Steps, with_prefect: bool = False) -> list[Run]:
+    @property
+    def threads(self) -> int:
+        """Dask's workers are kept busy by one step at a time."""
+        return 1 if self.workers or self.scheduler else THREADS
+
+    def carry_out(self, steps: Steps, with_prefect: bool = False) -> list[Run]:
         cache = Cache(self.out / FOLDER if self.cache else None)
         with on_workers(self.workers, self.scheduler, with_prefect):
-            return PIPELINES[self.pipeline](self.draft, self.out, step, cache)
+            return PIPELINES[self.pipeline](self.draft, self.out, steps, cache)

@@ -1,13 +1,17 @@
 """A graph of steps, and how it is run: at once here, or as Prefect tasks in orchestrated.py."""
 
+import re
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
+from threading import Event
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
-from gridtoll.models.support.batches import report, reporting_to
+from gridtoll.models.support.batches import reporting_to
 from gridtoll.models.support.errors import GridtollError
 from gridtoll.tasks.steps.cache import Entry
 
@@ -27,12 +31,19 @@ class Step(Generic[Value]):
         *arguments: Any,
         after: "tuple[Step[Any] | None, ...]" = (),
         cached: Entry | None = None,
+        alongside: bool = False,
     ) -> None:
         self.name, self.work, self.arguments, self.cached = name, work, arguments, cached
+        self.alongside = alongside
         given = (v for a in arguments for v in (a.values() if isinstance(a, dict) else [a]))
         self.needs: tuple[Step[Any], ...] = tuple(
             dict.fromkeys(each for each in (*given, *after) if isinstance(each, Step))
         )
+
+    @property
+    def kind(self) -> str:
+        """Its name without what tells it from its like: "allocate", "power flow" or "point"."""
+        return re.split(r":| \d| of ", self.name)[0]
 
     @property
     def known(self) -> Any:
@@ -60,10 +71,17 @@ def _same(value: Value) -> Value:
 
 
 class Steps:
-    """Runs steps in a fixed order, each at most once. A value lives as long as its step does."""
+    """Runs each step at most once. A value lives as long as its step does.
 
-    def __init__(self, progress: Progress | None = None) -> None:
-        self._progress = progress
+    Steps start in a fixed order. Those marked `alongside` share the `threads`; any other has the
+    process to itself, as solvers take over signals and standard output, and have time limits.
+    """
+
+    year: int | None = None
+    """Added to the steps' names, where one run covers several years."""
+
+    def __init__(self, progress: Progress | None = None, threads: int = 1) -> None:
+        self._progress, self._threads, self._stopping = progress, threads, Event()
         self._outcomes: WeakKeyDictionary[Step[Any], Any] = WeakKeyDictionary()
 
     def __call__(self, goal: Step[Value]) -> Value:
@@ -72,24 +90,54 @@ class Steps:
         for step in reversed(due):
             if step in wanted and step.known is None:
                 wanted.update(step.needs)
+        together: list[Step[Any]] = []
         for step in due:
+            shares = step.alongside and step.known is None and self._threads > 1
+            if not shares or set(step.needs) & set(together):
+                self._finish(together)
+                together = []
             if step not in wanted:
                 self._show(step, lambda: None, cached=True)
-                continue
-            if step not in self._outcomes:
-                try:
-                    work = partial(self._compute, step)
-                    self._outcomes[step] = self._show(step, work, step.known is not None)
-                except GridtollError as error:
-                    self._outcomes[step] = _Failed(error)
-            self._value(step)
+            elif shares:
+                together.append(step)
+            else:
+                self._finish([step])
+        self._finish(together)
         return self._value(goal)
+
+    def _finish(self, steps: list[Step[Any]]) -> None:
+        """Of several failures, the one raised is that of the first step, whichever came first."""
+        if len(steps) < 2:
+            for step in steps:
+                self._attempt(step)
+            return
+        pool = ThreadPoolExecutor(self._threads)
+        try:
+            for started in [pool.submit(copy_context().run, self._attempt, s) for s in steps]:
+                started.result()
+        except KeyboardInterrupt:
+            self._stopping.set()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _attempt(self, step: Step[Any]) -> None:
+        if step not in self._outcomes:
+            try:
+                work = partial(self._compute, step)
+                self._outcomes[step] = self._show(step, work, step.known is not None)
+            except GridtollError as error:
+                self._outcomes[step] = _Failed(error)
+        self._value(step)
 
     def detached(self, step: Step[Value]) -> Step[Value]:
         """Stands for a finished step, without keeping the values of all that it needed."""
         alone = Step(step.name, partial(_same, value := self(step)))
         self._outcomes[alone] = value
         return alone
+
+    def _name(self, step: Step[Any]) -> str:
+        return step.name if self.year is None else f"{step.name} ({self.year})"
 
     def _succeeded(self, step: Step[Any]) -> bool:
         return step in self._outcomes and not isinstance(self._outcomes[step], _Failed)
@@ -111,12 +159,17 @@ class Steps:
         return value
 
     def _show(self, step: Step[Any], work: Callable[[], Value], cached: bool) -> Value:
-        with (
-            self._progress(step.name) if self._progress else nullcontext() as listener,
-            reporting_to(listener),
-        ):
+        def listen(news: str) -> None:
+            # Only the main thread hears Ctrl-C, so the others stop at their next report.
+            if self._stopping.is_set():
+                raise KeyboardInterrupt
+            if tell:
+                tell(news)
+
+        shown = self._progress(self._name(step)) if self._progress else nullcontext()
+        with shown as tell, reporting_to(listen):
             if cached:
-                report("from the cache")
+                listen("from the cache")
             return self._run(step, work, cached)
 
     def _run(self, step: Step[Any], work: Callable[[], Value], cached: bool) -> Value:

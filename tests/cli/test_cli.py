@@ -170,3 +170,4 @@ def test_the_public_surface():
     classes = "CheckError Difference GridtollError InputError NoSolutionError Results Run"
     assert set(api.__all__) == {*functions.split(), *classes.split()}
     assert all(hasattr(api, name) for name in api.__all__)
+    assert {name for name in vars(api) if name[0] != "_"} == set(api.__all__)

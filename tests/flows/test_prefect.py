@@ -1,15 +1,18 @@
 """Against real Prefect servers on loopback."""
 
+import json
 import os
 import signal
 import socket
 import subprocess
 import time
+from functools import partial
 
 import httpx
 import psutil
+import pytest
 import yaml
-from helpers import GRIDTOLL, ROOT
+from helpers import GRIDTOLL, ROOT, TRIANGLE, write_files
 
 from gridtoll import api
 from gridtoll.flows.server import local_server
@@ -31,55 +34,133 @@ def eventually(look, seconds=240):
     return found
 
 
-def test_the_users_own_server_gets_the_tasks_and_the_summary(published, tmp_path):
+@pytest.fixture(scope="module")
+def server():
     with (
         local_server(with_scheduler=False) as started,
-        httpx.Client(base_url=started(), trust_env=False) as server,
+        httpx.Client(base_url=started(), trust_env=False) as client,
     ):
-        url = str(server.base_url).rstrip("/")
-        done = gridtoll(
-            "run", "bilevel-6bus", "--out", tmp_path, "--set", "name=mine", PREFECT_API_URL=url
-        )
-        assert done.returncode == 0
-        assert all(" s " in line for line in done.stderr.splitlines()[1:]), (
-            "after the server's name, only progress belongs on stderr"
-        )
-        run = api.open_run(done.stdout.splitlines()[-1])
-        assert run.charges.equals(published("bilevel-6bus").charges)
+        yield client
 
-        (flow,) = (
-            each
-            for each in server.post("flow_runs/filter").json()
-            if each["parameters"] == {"study": "mine"}
-        )
-        own = {"flow_runs": {"id": {"any_": [flow["id"]]}}}
 
-        def completed():
-            return {
-                task["name"]
-                for task in server.post("task_runs/filter", json=own).json()
-                if task["state_type"] == "COMPLETED"
-            }
+class Recorded:
+    """What the server holds of its latest flow run, once the step named `last` has ended."""
 
-        assert flow["state_type"] == "COMPLETED"
-        assert eventually(
-            lambda: completed() >= {"read the study", "allocate: btta", "check", "publish"}, 30
-        )
-        (artifact,) = server.post("artifacts/filter", json=own).json()
-        assert run.digest in artifact["data"]
-        assert gridtoll("rerun", run.folder, PREFECT_API_URL=url).returncode == 0
+    def __init__(self, server, last):
+        self.flow = server.post("flow_runs/filter", json={"sort": "START_TIME_DESC"}).json()[0]
+        own = {"flow_runs": {"id": {"any_": [self.flow["id"]]}}}
 
-        infeasible = gridtoll(
-            "run",
-            "bilevel-6bus",
-            "--out",
-            tmp_path,
-            "--set",
-            "methods.btta.z_max=1",
-            PREFECT_API_URL=url,
-        )
-        assert infeasible.returncode == 3
-        assert "Traceback" not in infeasible.stderr
+        def ended():
+            tasks = server.post("task_runs/filter", json=own).json()
+            over = all(task["state_type"] in ("COMPLETED", "FAILED") for task in tasks)
+            return over and last in [task["name"] for task in tasks] and tasks
+
+        tasks = eventually(ended, 60)
+        self.states = {task["name"]: task["state"] for task in tasks}
+        names = {task["id"]: task["name"] for task in tasks}
+        drawn = server.get(f"flow_runs/{self.flow['id']}/graph-v2").json()["nodes"]
+        self.needs = {names[id]: {names[p["id"]] for p in node["parents"]} for id, node in drawn}
+        self.artifacts = {a["key"]: a for a in server.post("artifacts/filter", json=own).json()}
+
+    def named(self, state):
+        return {name for name, held in self.states.items() if held["name"] == state}
+
+
+@pytest.fixture
+def recorded(server):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with temporary_settings({PREFECT_API_URL: str(server.base_url).rstrip("/")}):
+        yield partial(Recorded, server)
+
+
+CONTRACTED = {
+    "name": "mine",
+    "year": 2030,
+    "transactions.table": "transactions.csv",
+    "methods": {"btta": {}, "nodal": {"dispatch": "btta"}, "modulus": {}, "tracing": {}},
+}
+EDGES = {
+    "read the study": set(),
+    "find last year": {"read the study"},
+    "worst case: btta": {"read the study"},
+    "most congestion: btta": {"worst case: btta"},
+    "least variance: btta": {"most congestion: btta"},
+    "allocate: btta": {"least variance: btta"},
+    "power flow: btta": {"allocate: btta"},
+    "allocate: nodal": {"power flow: btta"},
+    "tabulate flows: btta": {"power flow: btta"},
+    "power flow: case": {"read the study"},
+    "contract impacts: ptdf, case": {"power flow: case"},
+    "allocate: modulus": {"power flow: case", "contract impacts: ptdf, case"},
+    "allocate: tracing": {"power flow: case"},
+    "tabulate flows: case": {"power flow: case"},
+    "gather the tables": {
+        *(f"allocate: {label}" for label in CONTRACTED["methods"]),
+        *("tabulate flows: btta", "tabulate flows: case", "find last year"),
+    },
+    "write": {"gather the tables"},
+    "check": {"write"},
+    "report": {"check"},
+    "publish": {"report"},
+}
+
+
+def test_the_server_gets_the_cycles_graph_and_its_reruns(recorded, tmp_path):
+    contract = {"transactions": "transaction,generator,demand,mw\nT,G1,D2,10\n"}
+    study = write_files(tmp_path / "study", TRIANGLE | contract)
+    run = api.run(study, CONTRACTED, out=tmp_path, prefect=True)
+    first = recorded("publish")
+    assert first.needs == EDGES
+    assert first.named("Completed") == set(EDGES)
+    assert (first.flow["name"], first.flow["state_type"]) == ("mine 2030", "COMPLETED")
+    assert first.flow["parameters"]["settings"] == CONTRACTED
+    assert run.digest in first.artifacts["gridtoll-summary"]["data"]
+    tariffs, checks = (first.artifacts[f"gridtoll-{key}"] for key in ("tariffs", "checks"))
+    assert tariffs["type"] == checks["type"] == "table"
+    assert json.loads(checks["data"]) == run.manifest["checks"]
+    assert json.loads(tariffs["data"])[0]["recovered"] == "1,200.00"
+    assert run.charges.equals(api.allocate(study, CONTRACTED).charges)
+
+    api.run(study, CONTRACTED | {"methods.tracing.losses": "average"}, out=tmp_path, prefect=True)
+    second = recorded("publish")
+    assert second.needs == EDGES
+    solved = {name for name in second.named("Completed") if ":" in name}
+    assert solved == {"power flow: case", "allocate: tracing"}
+    assert second.named("Cached") == {name for name in EDGES if ":" in name} - solved
+
+    api.rerun(run, prefect=True)
+    again = recorded("compare")
+    assert again.needs["read the study"] == {"verify the files"}
+    assert again.needs["compare"] == {"gather the tables"}
+    assert not again.named("Cached")
+
+
+def test_a_failed_step_carries_our_message(server, tmp_path):
+    url = str(server.base_url).rstrip("/")
+    arguments = "run", "bilevel-6bus", "--out", tmp_path, "--set", "methods.btta.z_max=1"
+    done = gridtoll(*arguments, PREFECT_API_URL=url)
+    *progress, message = done.stderr.splitlines()
+    assert done.returncode == 3
+    assert all(" s " in line or url in line for line in progress)
+    failed = Recorded(server, "most congestion: btta")
+    assert failed.named("Failed") == {"most congestion: btta"}
+    assert failed.states["most congestion: btta"]["message"] == message
+    assert failed.flow["state"]["message"] == message
+
+
+def test_each_point_of_a_sweep_is_a_task_on_dask_too(recorded, tmp_path):
+    asked = {"methods": {"btta": {}}, "sweep": {"methods.btta.z_max": [1.0, 8.0, 9.0]}}
+    run = api.sweep("bilevel-6bus", asked, out=tmp_path, workers=2, prefect=True)
+    swept = recorded("publish")
+    low, middle, high = (f"point {n} of 3: z_max = {z}" for n, z in ((1, 1), (2, 8), (3, 9)))
+    assert swept.needs[low] == swept.needs[middle] == {"Z0 and Z1 of btta"}
+    assert swept.needs[high] == {middle}
+    assert swept.needs["gather the tables"] == {low, middle, high}
+    assert swept.named("Unsolved") == {low}
+    assert "infeasible" in swept.states[low]["message"]
+    serial = api.sweep("bilevel-6bus", asked, out=tmp_path, cache=False)
+    assert all(table.equals(serial.tables[name]) for name, table in run.tables.items())
 
 
 def test_a_server_that_does_not_answer(tmp_path):

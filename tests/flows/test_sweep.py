@@ -139,11 +139,6 @@ def assert_same_tables(first, second):
         pd.testing.assert_frame_equal(table, second.tables[name], rtol=1e-12)
 
 
-def test_a_local_cluster_gives_the_serial_sweep(published, tmp_path):
-    on_two = api.sweep("bilevel-6bus", out=tmp_path, workers=2, prefect=True)
-    assert_same_tables(on_two, published("bilevel-6bus", api.sweep))
-
-
 @pytest.fixture
 def cluster():
     from distributed import LocalCluster

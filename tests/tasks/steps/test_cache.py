@@ -6,8 +6,12 @@ from helpers import TRIANGLE, write_files
 from gridtoll import api
 from gridtoll.flows.cycle import compute
 from gridtoll.flows.steps import Steps
+from gridtoll.flows.sweep import compute_sweep
 from gridtoll.models.methods import own_dispatch
+from gridtoll.models.methods.btta.search import Search
 from gridtoll.models.pricing.bills import allocate
+from gridtoll.models.solvers.program import BREAKDOWN, TIME_LIMIT
+from gridtoll.models.support.errors import NoSolutionError, SolverError
 from gridtoll.tasks.files import retry
 from gridtoll.tasks.steps import cache, solver
 from gridtoll.tasks.study.case import load_case
@@ -61,6 +65,37 @@ def test_changed_input_code_or_damage_is_a_miss(solved, tmp_path, monkeypatch):
     assert len(solved()) == 3
     monkeypatch.setattr(cache, "environment", lambda: {"gridtoll code": "edited"})
     assert len(solved()) == 3
+
+
+@pytest.mark.parametrize("why", [TIME_LIMIT, BREAKDOWN])
+def test_what_was_cut_short_is_not_kept_nor_what_follows_it(tmp_path, monkeypatch, why):
+    monkeypatch.setattr(Search, "cut_short", why)
+    asked = {"methods": {"btta": {}, "nodal": {"dispatch": "btta"}}}
+    draft, kept = find_study("bilevel-6bus").set(asked), cache.Cache(tmp_path)
+    compute(load_case(draft), Steps(), kept)
+    swept = compute_sweep(draft.set({"sweep": {"methods.btta.z_max": [1.0, 9.0]}}), Steps(), kept)
+    assert swept[1].tables["sweep"].region.dropna().tolist() == [*["infeasible"] * 2, "coupled"]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("error", "entries"), [(SolverError, 0), (NoSolutionError, 1)])
+def test_a_sweep_keeps_a_verdict_but_not_a_breakdown(tmp_path, monkeypatch, error, entries):
+    def fail(*arguments):
+        raise error("no flow")
+
+    draft = find_study("tracing-14bus").set({"sweep": {"demand.growth": [0.0]}})
+    monkeypatch.setattr(solver, "operating_point", fail)
+    first, second = (compute_sweep(draft, Steps(), cache.Cache(tmp_path))[1] for _ in range(2))
+    assert set(first.tables["sweep"].problem) == {"no flow"}
+    assert first.summary == second.summary
+    assert len(list(tmp_path.iterdir())) == entries
+
+
+def test_a_follower_is_solved_again_with_the_method_that_it_follows(solved, tmp_path):
+    """Another solve may choose another dispatch, and the two must agree."""
+    (chooser,) = (p for p in (tmp_path / "cache").iterdir() if b"congestion_mw" in p.read_bytes())
+    chooser.unlink()
+    assert solved() == ["allocate", "btta"]
 
 
 def test_rerun_never_reads_the_cache(tmp_path, monkeypatch):

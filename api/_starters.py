@@ -1,0 +1,21 @@
+"""What the command line offers a newcomer. Each imports only what it needs."""
+
+from pathlib import Path
+
+
+def methods() -> dict[str, str]:
+    from gridtoll.models.methods.registry import METHODS
+
+    return {kind: method.summary for kind, method in METHODS.items()}
+
+
+def examples() -> dict[str, str]:
+    from gridtoll.tasks.study.examples import examples
+
+    return {name: example.summary for name, example in examples().items()}
+
+
+def init(folder: str, example: str | None, network: str | None) -> Path:
+    from gridtoll.tasks.study.starter import write_starter
+
+    return write_starter(Path(folder).expanduser(), example, network)
