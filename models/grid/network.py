@@ -156,6 +156,8 @@ class Units:
     """A CostCurve, or None."""
     contracted_mw: Floats
     """The right to use the grid that the unit has bought; NaN if it is not stated."""
+    off_peak_mw: Floats
+    """What a demand has contracted for the off-peak hours; NaN if it has one period only."""
     technology: Names
     zone: Names
     """Blank for that of its bus."""
@@ -167,7 +169,7 @@ class Units:
             "p_min_mw": 0.0, "p_max_mw": np.nan, "q_min_mvar": -np.inf, "q_max_mvar": np.inf,
             "vm_pu": np.nan, "va_deg": 0.0, "is_slack": False, "is_fixed": False,
             "is_external": False, "cost_curve": None, "contracted_mw": np.nan, "technology": "",
-            "zone": "",
+            "zone": "", "off_peak_mw": np.nan,
         }  # fmt: skip
         return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
 

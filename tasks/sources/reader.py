@@ -8,6 +8,7 @@ from gridtoll.tasks.files.inputs import Reading, normal
 from gridtoll.tasks.files.sheets import workbook
 from gridtoll.tasks.files.text import decoded
 from gridtoll.tasks.sources import infrafair, matpower, powsybl
+from gridtoll.tasks.sources.nodal_deck import read_deck
 from gridtoll.tasks.sources.pandapower_json import bundled_net, load_net
 from gridtoll.tasks.sources.pandapower_net import from_net
 from gridtoll.tasks.sources.source import LIBRARIES, Source
@@ -51,6 +52,8 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
         return matpower.read_m(name, decoded(name, data, [], reading.encoding or "latin-1"))
     if suffix == ".mat":
         return matpower.read_mat(name, data)
+    if suffix == ".dc":
+        return read_deck(reading, name)
     if suffix == ".json":
         return from_net(name, load_net(name, decoded(name, data, reading.notes, reading.encoding)))
     if suffix in powsybl.SUFFIXES:
@@ -65,5 +68,5 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
         )
     raise InputError(
         f"{name}: this is not a network that gridtoll reads. Give a folder of tables, or a file "
-        f"that ends in .xlsx, .m, .mat, .json, {', '.join(powsybl.SUFFIXES)}."
+        f"that ends in .xlsx, .m, .mat, .json, .DC, {', '.join(powsybl.SUFFIXES)}."
     )
