@@ -10,10 +10,11 @@ from benchmarks.baselines import branch_charges, dense_ggdf, dense_tracing
 from benchmarks.timing import benchmark, pglib, timed
 from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.methods.classic import tracing
 from gridtoll.models.methods.registry import METHODS
 from gridtoll.models.pricing.allocation import Terms, as_measured, ledgers
 from gridtoll.models.pricing.bills import allocate
-from gridtoll.models.support.options import PointOptions, PowerFlow
+from gridtoll.models.support.options import PointOptions, PowerFlow, SharingOptions, TracingOptions
 from gridtoll.models.support.result import Result
 from gridtoll.tasks.steps.solver import congestion, power_flow
 
@@ -95,6 +96,14 @@ for _kind in "tracing", "ggdf":
     benchmark(f"{_kind}-9241", "2 s, 1 GB")(partial(_one, _kind))
 benchmark("tracing-against-dense", "100x")(partial(_against_dense, "tracing"))
 benchmark("ggdf-against-dense", "none")(partial(_against_dense, "ggdf"))
+
+
+@benchmark("reliability-9241", "60 s, 2 GB")
+def reliability() -> str:
+    point = operating_point(pglib("case9241_pegase").grids[""], PointOptions())
+    terms = Terms(SharingOptions(unused="reliability"), detail=False)
+    recipe = tracing(point, TracingOptions(normalise="capacity"), terms)
+    return f"{timed(partial(allocate, point, recipe, terms))[0]:.1f} s"
 
 
 def _year(kind: str, power_flow: PowerFlow) -> str:

@@ -159,5 +159,10 @@ LAYOUTS = {
         "operating_point bus", ("zone", TEXT), ("other_mw", MW), ("x y", NUMBER),
         optional="x y",
     ),
+    "outages": _layout(
+        'With unused = "reliability": the outage that loads each branch most when demand is '
+        "highest, and the size of its flow then; blank if none raises it",
+        "operating_point branch", ("worst_outage", TEXT), ("flow_mw", MW),
+    ),
     "owners": _layout("Who owns each branch", "operating_point branch owner", ("share", SHARE)),
 }  # fmt: skip

@@ -5,7 +5,6 @@ from functools import cache as once
 from typing import Any, NamedTuple
 
 from gridtoll.flows.steps import Step
-from gridtoll.models.flow.flow_tables import point_tables
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.options import Impacts, PointOptions
@@ -55,8 +54,9 @@ def models(
         )  # fmt: skip
 
     def tabulate(where: PointOptions) -> Step[Result]:
-        name = f"tabulate flows: {names[where]}"
-        return Step(name, point_tables, power_flow(where), cached=entry(where, "flows"))
+        name, outages = f"tabulate flows: {names[where]}", terms.sharing.unused == "reliability"
+        cached = entry(where, "flows", outages)
+        return Step(name, solver.tabulate, power_flow(where), outages, cached=cached)
 
     def chooser(where: PointOptions) -> Step[Result] | None:
         return allocate(where.dispatch) if where.dispatch in plan.methods else None

@@ -56,7 +56,7 @@ class Excess:
 
 @dataclass(frozen=True)
 class Peaks:
-    """Sides x meters: each one's highest MW, and its MW when total demand is highest."""
+    """Each item's highest MW, and its MW when total demand is highest."""
 
     own_mw: Floats
     total_mw: float
@@ -65,11 +65,17 @@ class Peaks:
 
     @classmethod
     def of(cls, network: Network, meters: Meters, injection_mw: Floats, hours: Floats) -> Self:
+        """Of sides x meters."""
         metered = positive_part(_SIGNS * meters.read(injection_mw))
+        return cls.among(metered, network, injection_mw, hours)
+
+    @classmethod
+    def among(cls, mw: Floats, network: Network, injection_mw: Floats, hours: Floats) -> Self:
+        """`mw` has the snapshots on its last axis but one."""
         total = positive_part(-injection_mw * ~network.is_link_end).sum(axis=1).round(6)
         # Equal peaks count by their hours, so that neither order nor splitting matters.
         weight = (total == total.max()) * np.where(hours > 0, hours, 1e-30)
-        return cls(metered.max(axis=1), total.max(), weight.sum(), weight @ metered)
+        return cls(mw.max(axis=-2), total.max(), weight.sum(), weight @ mw)
 
     @property
     def coincident_mw(self) -> Floats:
@@ -90,6 +96,8 @@ class Peaks:
 class Extremes:
     flow_mw: Floats
     peaks: Peaks
+    flows: Peaks
+    """Of the signed flows."""
     overloads: Excess
     """Of branches above their ratings."""
     overruns: Excess
@@ -149,6 +157,7 @@ def _extremes(network: Network, meters: Meters, state: State, flow_mw: Floats) -
     return Extremes(
         flow_mw.max(axis=0),
         Peaks.of(network, meters, mw, hours),
+        Peaks.among(state.flow_mw, network, mw, hours),
         Excess.of(flow_mw - rating, 1e-6 * rating, hours),
         Excess.of(mw - capacity, 1e-6 * capacity + IDLE_MW, hours),
         Excess.of(moved, IDLE_MW, hours),

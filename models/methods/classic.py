@@ -21,6 +21,7 @@ from gridtoll.models.support.options import NodalOptions, Options, RuleOptions, 
 from gridtoll.models.usage.base import Measure, shared_with_contracts
 from gridtoll.models.usage.equal import EqualUsage
 from gridtoll.models.usage.factors import FactorUsage
+from gridtoll.models.usage.hybrid import hybrid_usage
 from gridtoll.models.usage.tracing import LossRule, TracedUsage, supply_mw
 from gridtoll.models.usage.transactions import ContractImpacts, contract_impacts, contract_usage
 from gridtoll.models.usage.zbus import ZBusUsage
@@ -84,6 +85,10 @@ def equal_split(apparent: bool, point: OperatingPoint, options: Options, terms: 
 
 def ggdf(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:
     return _of_pool(partial(FactorUsage, point), _optioned(point, options))
+
+
+def marginal_participation(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:
+    return _of_pool(partial(hybrid_usage, point), _optioned(point, options))
 
 
 def z_bus(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:

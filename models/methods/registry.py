@@ -96,6 +96,12 @@ METHODS = {
     "z-bus": Method(
         "Currents mapped through the impedance matrix", classic.z_bus, ZBusOptions, needs_ac=True
     ),
+    "marginal-participation": Method(
+        "Tracing finds each user's partners, and distribution factors its branches",
+        classic.marginal_participation,
+        RuleOptions,
+        needs.reactances,
+    ),
     "nodal": Method(
         "Marginal cost at each bus, plus a postage stamp",
         classic.nodal,

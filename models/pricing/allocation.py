@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from gridtoll.models.flow.outages import onto_outages
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.owners import ownership
 from gridtoll.models.pricing.billing import billed_mw
-from gridtoll.models.pricing.ledger import Ledger, Priced, settle
+from gridtoll.models.pricing.ledger import Ledger, Priced, Residual, settle
 from gridtoll.models.pricing.rules import Rule
 from gridtoll.models.support.arrays import Columns, Floats, divide
 from gridtoll.models.support.options import BillingOptions, Impacts, LossOptions, SharingOptions
@@ -87,10 +88,17 @@ def ledgers(
     if (unused_share := sharing.unused_generator_share) is not None:
         residuals = [side_share(s, unused_share) * np.sum(residuals, axis=0) for s in point.sides]
     owners, zone = ownership(network), network.buses.zone
+    owed = np.array([owners.share.T.toarray() * residual for residual in residuals])
+    placed = owed * (sharing.unused == "branch-users")
+    if sharing.unused == "reliability":
+        placed = onto_outages(point, owed)
     return [
-        settle(each, residual, tariff, owners, zone[each.side.bus[each.side.party_user]], sharing)
-        for each, residual, tariff in zip(priced, residuals, tariffs, strict=True)
-    ]
+        settle(
+            each, Residual(on_branches, whole.sum(axis=1)), tariff, owners,
+            zone[each.side.bus[each.side.party_user]], sharing,
+        )
+        for each, on_branches, whole, tariff in zip(priced, placed, owed, tariffs, strict=True)
+    ]  # fmt: skip
 
 
 def _losses_by_power(sides: tuple[Side, Side], state: State) -> tuple[Floats, ...]:

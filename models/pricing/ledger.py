@@ -54,6 +54,15 @@ class Ledger:
     """Each user's locational tariff; 0 for a method that has none."""
 
 
+@dataclass(frozen=True)
+class Residual:
+    """What a side owes each owner beyond its usage charges."""
+
+    on_branches: Floats
+    """Owners x branches: the part that goes to each branch's users, if it has any."""
+    total: Floats
+
+
 def _among_users(priced: Priced, amount: Floats) -> tuple[Floats, Floats]:
     """The rate that shares each branch's amount among its users, and the amounts with no user."""
     if priced.usage is None or not amount.any():
@@ -88,34 +97,33 @@ def _totals(priced: Priced, asked: list[tuple[Counterflow, Floats]]) -> list[Flo
 
 def settle(
     priced: Priced,
-    residual: Floats,
+    residual: Residual,
     locational: Floats,
     owners: Ownership,
     party_zone: Names,
     sharing: SharingOptions,
 ) -> Ledger:
-    """`residual` is this side's part, for each branch."""
     side, owned = priced.side, owners.share.T.toarray()
     terms = priced.rates.terms if priced.rates else {}
     pooled = priced.rates is not None and priced.rates.pooled
     by_mw = sharing.unused_per == "mw"
 
-    residual_rate = np.zeros_like(residual)
-    if sharing.unused == "branch-users" and by_mw:
-        residual_rate, residual = _among_users(priced, residual)
+    per_head = sharing.unused == "branch-users" and not by_mw
+    residual_rate, unshared = _among_users(priced, residual.on_branches * (not per_head))
+    shared = residual.on_branches * (not per_head) - unshared
     asked = [(rule, rate[None] if pooled else owned * rate) for rule, rate in terms.items()]
-    asked.append((priced.positive_rule, owned * residual_rate))
+    asked.append((priced.positive_rule, residual_rate))
     *by_term, residual_charge = _totals(priced, asked)
 
     usage_charge = sum(by_term, np.zeros_like(residual_charge))
     if pooled:
         usage_charge *= divide(owned @ priced.cost, priced.cost.sum())[:, None]
-    if sharing.unused == "branch-users" and not by_mw and priced.usage is not None:
-        residual_charge, shared = _per_head(priced.usage, owned * residual)
-        residual = residual * ~shared
+    if per_head and priced.usage is not None:
+        residual_charge, used = _per_head(priced.usage, residual.on_branches)
+        shared = residual.on_branches * used
 
     weight = priced.billed_mw if by_mw else (priced.billed_mw > 0).astype(float)
-    owed = owned @ residual
+    owed = residual.total - shared.sum(axis=1)
     # An idle user that no branch prices still owes its locational tariff on its billed MW.
     unpriced = (side.party_mw == 0) & ~usage_charge.any(axis=0)
     due = locational[side.party_user] * priced.billed_mw * unpriced

@@ -14,7 +14,7 @@ Impacts = Literal["ptdf", "with-and-without"]
 Balance = Literal["slack", "shared", "slack-then-shared"]
 Hvdc = Literal["fixed", "dispatch"]
 Basis = Literal["mean", "peak", "coincident-peak", "capacity", "contracted"]
-Unused = Literal["postage-stamp", "branch-users", "owner-zone"]
+Unused = Literal["postage-stamp", "branch-users", "owner-zone", "reliability"]
 
 DISPATCH_RULES = ("case", "pro-rata", "economic", "worst-case")
 

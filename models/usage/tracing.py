@@ -36,7 +36,7 @@ def _reached(tail: Ints, head: Ints, start: Mask) -> Mask:
     return reached[:root]
 
 
-class _Sharing(Hourly):
+class Sharing(Hourly):
     """One batch and one side, with a column for each bus.
 
     Node t * buses + b is bus b in snapshot t.
@@ -155,12 +155,12 @@ class TracedUsage(Usage):
     def __init__(self, point: OperatingPoint, side: Side, losses: LossRule) -> None:
         # Measured flows need not balance, and only this rule does not lean on the balance.
         rule: LossRule = "tree" if point.power_flow == "measured" else losses
-        sharing = partial(_Sharing, point.network, side, point.other(side), rule)
+        sharing = partial(Sharing, point.network, side, point.other(side), rule)
         super().__init__(point, side, sharing, (side.bus, len(point.network.buses)))
 
 
 def _supplied(network: Network, generators: Side, demands: Side, state: State) -> Floats:
-    sharing = _Sharing(network, generators, demands, "tree", state)
+    sharing = Sharing(network, generators, demands, "tree", state)
     nodes = sharing.node_of(demands.bus)
     taken = divide(demands.mw_in(state), sharing.through[nodes]) * state.hours[:, None]
     contents = (

@@ -19,6 +19,7 @@ from gridtoll.tasks.report.page import (
     listing,
     rounded,
 )
+from gridtoll.tasks.report.stability import stability_sections
 from gridtoll.tasks.report.tariffs import zone_listing
 from gridtoll.tasks.study.sweep import z_max_key
 
@@ -193,5 +194,6 @@ def _points(run: Published) -> Iterator[Section]:
 
 
 def sweep_sections(run: Published) -> Iterator[Section]:
+    yield from stability_sections(run)
     yield from _along_z_max(run)
     yield from _points(run)

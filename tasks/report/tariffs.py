@@ -235,6 +235,21 @@ def _extras(run: Published) -> Iterator[Section]:
             "difference is billed. Set netting = false to bill every user in full.",
             [listing("The power that netting leaves unbilled", in_words(shown), 4)],
         )
+    if (outages := run.tables.get("outages")) is not None:
+        rated = outages.merge(run.tables["flows"][["operating_point", "branch", "rating_mw"]])
+        rated["loading %"] = 100 * rated.flow_mw / rated.rating_mw
+        yield Section(
+            "Outages",
+            "Spare capacity is paid for by the users of the branches whose failure would need it. "
+            "These are the flows after the worst single outage, when demand is highest.",
+            [
+                listing(
+                    "Most loaded first",
+                    in_words(rated.sort_values("loading %", ascending=False)),
+                    3,
+                )
+            ],
+        )
     if "contracts" in run.tables:
         parties = ["transaction", "generator", "demand"]
         blocks: list[Chart | Figures] = [

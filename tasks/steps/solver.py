@@ -1,6 +1,10 @@
 """Runs each of a case's models. A step of the graph calls one function here."""
 
+from dataclasses import replace
+
 from gridtoll.models.dispatch.choice import operating_point
+from gridtoll.models.flow.flow_tables import point_tables
+from gridtoll.models.flow.outages import outage_table
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.congestion import settle_congestion
 from gridtoll.models.methods.expansion import assess_expansion
@@ -17,6 +21,12 @@ def power_flow(case: Case, where: PointOptions, chosen: Result | None = None) ->
     own = case.plan.methods[where.dispatch].method.own_dispatch
     assert own is not None and chosen.dispatch is not None
     return own.point(case.grid(where), where, chosen.dispatch)
+
+
+def tabulate(point: OperatingPoint, with_outages: bool) -> Result:
+    result = point_tables(point)
+    outages = {"outages": outage_table(point)} if with_outages else {}
+    return replace(result, tables=result.tables | outages)
 
 
 def bill(case: Case, label: str, point: OperatingPoint) -> Result:

@@ -55,6 +55,8 @@ class CostKeys(SharingOptions):
 class DemandKeys(Options):
     growth: Growth = 0.0
     zones: list[Name] | Literal["all"] = "all"
+    noise: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    seed: Annotated[int, Field(ge=0)] = 0
 
 
 class TransactionKeys(Options):

@@ -26,7 +26,8 @@ def _check_point(grid: Grid, where: PointOptions, problems: Problems) -> None:
             )
         if (grid.growth != 1).any():
             problems.add(
-                "Measured flows cannot follow demand.growth. Remove it, or give impedances."
+                "Measured flows cannot follow demand.growth or demand.noise. Remove it, or "
+                "give impedances."
             )
     elif where.power_flow == "ac":
         admittance(network)

@@ -1,9 +1,11 @@
 """Contracts, snapshots and demand growth."""
 
+import hashlib
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import HOURS_PER_YEAR
@@ -47,7 +49,18 @@ def growth_factors(network: Network, keys: DemandKeys, file: str) -> Floats:
         cure = suggestion(unknown[0], set(zone)) or f" Its zones are {listed(sorted(set(zone)))}."
         raise InputError(f"{file}: demand.zones {listed(unknown)} are not in the network.{cure}")
     grows = ~units.supplies & ~units.is_fixed
-    return 1 + keys.growth * (grows & np.isin(zone[units.bus], list(set(zones))))
+    factor = 1 + keys.growth * (grows & np.isin(zone[units.bus], list(set(zones))))
+    if keys.noise:
+        factor[grows] *= np.maximum(
+            1 + keys.noise * _standard_normal(units.id[grows], keys.seed), 0
+        )
+    return factor
+
+
+def _standard_normal(ids: Names, seed: int) -> Floats:
+    """A draw from each name, which no order of rows or version of a library changes."""
+    digests = (hashlib.sha256(f"{seed}:{name}".encode()).digest() for name in ids)
+    return ndtri([(int.from_bytes(digest[:6]) + 0.5) / 2**48 for digest in digests])
 
 
 def _targets(network: Network, contracts: Contracts) -> dict[str, list[Target]]:

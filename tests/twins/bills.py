@@ -13,7 +13,7 @@ ON_IMPACTS = {
 ON_POOL = {
     "postage-stamp": "zero", "mw-mile-equal": "absolute", "mva-mile-equal": "absolute",
     "ggdf": "zero", "tracing": "zero", "proportional-tree": "zero", "z-bus": "absolute",
-    "nodal": "signed",
+    "nodal": "signed", "marginal-participation": "zero",
 }  # fmt: skip
 
 
@@ -59,6 +59,8 @@ class Year:
             return hours.traced(grid, hour, sign, losses if kind == "tracing" else "tree")
         if kind.endswith("equal"):
             return hours.equal(grid, hour, sign, kind.startswith("mva"))
+        if kind == "marginal-participation":
+            return hours.hybrid(grid, hour, sign)
         if kind == "z-bus":
             return hours.currents(grid, hour, sign)
         far = self.party_mw(t, -sign)[: len(grid.units)] if kind in ON_IMPACTS else None

@@ -112,8 +112,8 @@ def factors(grid, hour, sign, far_mw=None):
     )
 
 
-def traced(grid, hour, sign, losses):
-    """Branches x units, per MW, in the listed direction."""
+def sharing(grid, hour, sign, losses):
+    """Each branch's share of a bus's power, where 1 MW passes, and each bus's throughflow."""
     count, middle, half = len(grid.buses), abs(hour.flow), hour.loss / 2
     onward = sign * hour.flow > 0
     tail, head = np.where(onward, grid.start, grid.end), np.where(onward, grid.end, grid.start)
@@ -131,7 +131,28 @@ def traced(grid, hour, sign, losses):
     for k in np.flatnonzero(middle):
         share[k, tail[k]] = max(leaves[k], 0) / through[tail[k]] if through[tail[k]] > 1e-5 else 0
         passed[head[k], tail[k]] -= share[k, tail[k]]
-    return np.sign(hour.flow)[:, None] * (share @ np.linalg.inv(passed))[:, grid.bus]
+    return share, np.linalg.inv(passed), through
+
+
+def traced(grid, hour, sign, losses):
+    """Branches x units, per MW, in the listed direction."""
+    share, passing, _ = sharing(grid, hour, sign, losses)
+    return np.sign(hour.flow)[:, None] * (share @ passing)[:, grid.bus]
+
+
+def hybrid(grid, hour, sign):
+    _, passing, through = sharing(grid, hour, 1, "tree")
+    made, taken = power(hour, 1), power(hour, -1)
+    per_mw = np.zeros((len(grid.start), len(made)))
+    for g in np.flatnonzero(made):
+        for d in np.flatnonzero(taken):
+            at_g, at_d = grid.bus[g], grid.bus[d]
+            supplied = made[g] * passing[at_d, at_g] * taken[d] / through[at_d]
+            user = g if sign > 0 else d
+            per_mw[:, user] += (
+                supplied * (grid.ptdf[:, at_g] - grid.ptdf[:, at_d]) / abs(hour.mw[user])
+            )
+    return per_mw
 
 
 def equal(grid, hour, sign, apparent):

@@ -1,0 +1,106 @@
+"""What each branch would carry if another failed, by line outage distribution factors (LODF).
+
+With branch k out, branch l carries f_l + LODF_lk f_k. The factors are made for a few outages at a
+time, so the branch x branch matrix is never held.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from gridtoll.models.flow.dc import DcModel, dc_model
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import IDLE_MW, Columns, Floats, Ints, Mask, chunks, divide
+from gridtoll.models.support.batches import report
+from gridtoll.models.support.once import once_for_each
+
+_NUMBERS_PER_STRIP = 1_000_000
+_LEAST_DETOUR = 1e-5
+
+
+@once_for_each
+def _survivable(network: Network) -> Mask:
+    """Live branches whose outage splits no island."""
+    live = np.flatnonzero(network.live)
+    ends = np.column_stack([network.branches.from_bus, network.branches.to_bus]).tolist()
+    bridges = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph([ends[k] for k in live]))}
+    return network.live & np.array([frozenset(pair) not in bridges for pair in ends])
+
+
+def outage_factors(network: Network, failed: Ints) -> Floats:
+    """Outages x branches: LODF, which is -1 on the failed branch itself."""
+    across, own = network.incidence[failed].toarray(), (np.arange(len(failed)), failed)
+    factors = dc_model(network).transfer(across)
+    detour = 1 - factors[own]
+    factors /= np.where(np.abs(detour) > _LEAST_DETOUR, detour, 1.0)[:, None]
+    # A branch with almost no reactance leaves 0 / 0, so it is really taken out.
+    for row in np.flatnonzero(np.abs(detour) <= _LEAST_DETOUR):
+        in_service = network.branches.in_service & (np.arange(factors.shape[1]) != failed[row])
+        factors[row] = DcModel(network.with_branches(in_service=in_service)).transfer(across[row])
+    factors[own] = -1.0
+    return factors
+
+
+def _rises(point: OperatingPoint) -> Iterator[tuple[Ints, Floats]]:
+    """Some outages, and how much each adds to the size of every flow when demand is highest."""
+    network, flow = point.network, point.extremes.flows.coincident_mw
+    failing = np.flatnonzero(_survivable(network) & (flow != 0))
+    for part in chunks(len(failing), _NUMBERS_PER_STRIP // len(flow)):
+        report(f"outage {part.stop:,} of {len(failing):,}")
+        rise = outage_factors(network, failing[part])
+        rise *= flow[failing[part], None]
+        rise += flow
+        np.abs(rise, out=rise)
+        rise -= np.abs(flow)
+        rise[rise <= IDLE_MW] = 0.0
+        yield failing[part], rise
+
+
+@dataclass(frozen=True)
+class _Exposure:
+    """For each branch."""
+
+    weighted_rise_mw: Floats
+    """The sum over outages of their rate times the rise."""
+    worst_outage: Ints
+    """-1 if no outage raises its flow."""
+    worst_rise_mw: Floats
+
+
+@once_for_each
+def _exposure(point: OperatingPoint) -> _Exposure:
+    branches = point.network.branches
+    total, most = np.zeros((2, len(branches)))
+    worst = np.full(len(branches), -1)
+    for failed, rise in _rises(point):
+        total += branches.outage_rate[failed] @ rise
+        highest = rise.max(axis=0)
+        # Of outages that tie, such as two branches in series, the first listed is named.
+        worse = highest > most + 1e-7
+        worst[worse] = failed[(rise[:, worse] >= highest[worse] - 1e-7).argmax(axis=0)]
+        most = np.maximum(most, highest)
+    return _Exposure(total, worst, most)
+
+
+def outage_table(point: OperatingPoint) -> Columns:
+    ids, exposure = point.network.branches.id, _exposure(point)
+    return {
+        "branch": ids,
+        "worst_outage": np.where(exposure.worst_outage >= 0, ids[exposure.worst_outage], ""),
+        "flow_mw": np.abs(point.extremes.flows.coincident_mw) + exposure.worst_rise_mw,
+    }
+
+
+def onto_outages(point: OperatingPoint, amounts: Floats) -> Floats:
+    """Moves each branch's amounts, along the last axis, to the outages that it stands by for.
+
+    An amount that finds no outage is left out.
+    """
+    moved, rate = np.zeros_like(amounts), point.network.branches.outage_rate
+    per_mw = divide(amounts, _exposure(point).weighted_rise_mw)
+    for failed, rise in _rises(point) if per_mw.any() else ():
+        moved[..., failed] = per_mw @ rise.T * rate[failed]
+    return moved

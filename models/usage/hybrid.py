@@ -1,0 +1,87 @@
+"""Marginal participation with India's hybrid slack.
+
+Tracing says who supplies whom, x_gd. Distribution factors say which branches that uses:
+U_lg = sign(f_l) sum_d x_gd (H_lg - H_ld), and U_ld likewise over g.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.flow.parties import Side
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.state import State
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, divide, sum_by
+from gridtoll.models.usage.base import Usage
+from gridtoll.models.usage.tiled import Tile, Tiled
+from gridtoll.models.usage.tracing import Sharing
+
+
+def _nearest(network: Network, active: Mask) -> Ints:
+    """For each bus, the active one with the least reactance to it; itself if there is none."""
+    own, live = np.arange(len(active)), np.flatnonzero(network.live)
+    if active.all() or not active.any():
+        return own
+    length = np.abs(dc_model(network).reactance[live]) + 1e-9
+    ends = network.branches.from_bus[live], network.branches.to_bus[live]
+    conductance = sp.csr_array((1 / length, ends), shape=(len(active),) * 2)
+    graph = (conductance + conductance.T).power(-1)
+    source = dijkstra(graph, indices=own[active], min_only=True, return_predecessors=True)[2]
+    return np.where(source >= 0, source, own)
+
+
+class _Hybrid(Tiled):
+    """It has a column for each of `bus`."""
+
+    def __init__(
+        self, network: Network, sides: tuple[Side, Side], side: Side, bus: Ints,
+        mean_flow_mw: Floats, state: State,
+    ) -> None:  # fmt: skip
+        super().__init__(state, np.abs(state.flow_mw), mean_flow_mw, len(bus))
+        self._network, self._bus, self._sign = network, bus, side.sign
+        self._sharing = sharing = Sharing(network, *sides, "tree", state)
+        self._per_through = divide(1.0, sharing.through, IDLE_MW)
+        self._taken = sum_by(sides[1].mw_in(state), sides[1].bus, len(network.buses)).ravel()
+        # A first MW at a bus that no power passes mixes with the nearest flow.
+        active = (self._per_through > 0).reshape(len(state.hours), -1)
+        self._mixes_at = np.array(
+            [bus if row[bus].all() else _nearest(network, row)[bus] for row in active]
+        )
+
+    def _partners(self, columns: Ints) -> Floats:
+        """Snapshots x buses x columns: the far ends of 1 MW, as tracing finds them."""
+        sharing, buses = self._sharing, len(self._network.buses)
+        start = np.zeros((len(sharing.own), len(columns)))
+        first_node = buses * np.arange(len(self._mixes_at))[:, None]
+        start[first_node + self._mixes_at[:, columns], np.arange(len(columns))] = 1.0
+        if self._sign > 0:
+            partners = sharing.solve(start) * (self._taken * self._per_through)[:, None]
+        else:
+            partners = sharing.solve(start * self._per_through[:, None], transposed=True)
+            partners *= sharing.own[:, None]
+        return partners.reshape(-1, buses, len(columns))
+
+    def tiles(self, columns: Ints | None) -> Iterator[Tile]:
+        columns = np.arange(self.columns) if columns is None else columns
+        for part in self._sharing.parts(len(columns)):
+            bus = self._bus[columns[part]]
+            for hour, partners in enumerate(self._partners(columns[part])):
+                injection = -self._sign * partners.T
+                injection[np.arange(len(bus)), bus] -= injection.sum(axis=1)
+                yield hour, slice(None), part, dc_model(self._network).transfer(injection).T
+
+    def unattributed_mw(self, attributed_mw: Floats) -> Floats:
+        if self._sharing.lossy:
+            return self.flow_mw - attributed_mw
+        return self.direction * dc_model(self._network).shifter_flow_mw
+
+
+def hybrid_usage(point: OperatingPoint, side: Side) -> Usage:
+    bus, column = np.unique(side.bus, return_inverse=True)
+    hybrid = partial(_Hybrid, point.network, point.sides, side, bus, point.mean.flow_mw)
+    return Usage(point, side, hybrid, (column, len(bus)))
