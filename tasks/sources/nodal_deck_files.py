@@ -1,0 +1,103 @@
+"""Finds the files of a Programa Nodal deck, and the lines in them that hold data."""
+
+import posixpath
+import re
+from dataclasses import dataclass
+
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.inputs import Reading, normal
+from gridtoll.tasks.files.problems import Problems
+from gridtoll.tasks.files.text import decoded
+from gridtoll.tasks.sources.fixed_columns import Line, lines_of
+
+_END = "99999"
+_USED = ("DBAR", "DLIN")
+# Names of areas, groups and voltage levels, and a solver's settings.
+_HARMLESS = ("DARE", "DAGR", "DCMT", "DCTE", "DGBT", "DGLT", "DOPC")
+
+
+@dataclass(frozen=True)
+class Deck:
+    buses: list[Line]
+    branches: list[Line]
+    costs: list[Line]
+    plants: list[Line]
+    places: list[Line]
+
+
+def _lines(reading: Reading, name: str) -> list[Line]:
+    data = reading.inputs.read(name)
+    return lines_of(name, decoded(name, data, [], reading.encoding or "latin-1"))
+
+
+def _holds_data(line: Line) -> bool:
+    return line.text.lstrip()[:1] not in ("", "(")
+
+
+def _sections(name: str, lines: list[Line]) -> dict[str, list[Line]]:
+    found: dict[str, list[Line]] = {section: [] for section in _USED}
+    rest = iter(lines)
+    for head in filter(_holds_data, rest):
+        section, at = head.text.split()[0].upper(), f"{name}, line {head.row}"
+        if section == "FIM":
+            break
+        if section == "TITU":
+            next(rest, None)
+            continue
+        if section not in (*_USED, *_HARMLESS):
+            raise InputError(
+                f"{at}: section {section} is not modelled, and could change the flows. Remove it."
+                if re.fullmatch("[A-Z]{4}", section)
+                else f"{at}: a section such as DBAR or DLIN should start here. "
+                'Move the line into its section, or start it with "(".'
+            )
+        for line in filter(_holds_data, rest):
+            if line.text.strip() == _END:
+                break
+            if line.text.split()[0].upper() in _USED:
+                raise InputError(f"{at}: {section} runs into line {line.row}. End it with {_END}.")
+            found.get(section, []).append(line)
+        else:
+            raise InputError(f"{at}: {section} has no closing {_END}. Is the file cut short?")
+    if missing := [section for section in _USED if not found[section]]:
+        raise InputError(f"{name}: it has no {' or '.join(missing)} lines. Add that section.")
+    return found
+
+
+def _beside(reading: Reading, name: str, suffix: str, holding: str | None) -> list[Line]:
+    """The file of the same name with this suffix; optional unless it is `holding` something."""
+    folder, base = posixpath.split(name)
+    wanted = posixpath.splitext(base)[0] + suffix
+    # Decks come from Windows, where a name's case means nothing.
+    fitting = [file for file in reading.inputs.listing(folder) if file.lower() == wanted.lower()]
+    if len(fitting) > 1:
+        raise InputError(f"{name}: {listed(fitting)} are both beside it. Keep one.")
+    if not fitting:
+        if holding:
+            raise InputError(f"{name}: it needs {wanted}, with {holding}. Put that beside it.")
+        return []
+    lines = list(filter(_holds_data, _lines(reading, normal(posixpath.join(folder, fitting[0])))))
+    end = next((at for at, line in enumerate(lines) if line.text.strip() == _END), len(lines))
+    if unread := [line for line in lines[end + 1 :] if line.text.strip().upper() != "FIM"]:
+        reading.notes.append(
+            f"{unread[0].file}: line {unread[0].row} and those after it follow {_END}, "
+            "and were not read."
+        )
+    if holding and not end:
+        raise InputError(f"{fitting[0]}: it is empty. It should hold {holding}.")
+    return lines[:end]
+
+
+def open_deck(reading: Reading, name: str) -> Deck:
+    problems = Problems()
+    with problems.gathered():
+        sections = _sections(name, _lines(reading, name))
+    with problems.gathered():
+        costs = _beside(reading, name, ".tra", "the branches' ratings and costs")
+    with problems.gathered():
+        plants = _beside(reading, name, ".GER", "the plants")
+    with problems.gathered():
+        places = _beside(reading, name, ".nbd", None)
+    problems.raise_any()
+    return Deck(sections["DBAR"], sections["DLIN"], costs, plants, places)
