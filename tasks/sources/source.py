@@ -4,11 +4,22 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from gridtoll.models.grid.links import Links
 from gridtoll.models.grid.network import CostCurve, Network, Units
 from gridtoll.models.grid.snapshots import Snapshots
-from gridtoll.models.support.arrays import Floats, Mask, Names, concatenate, made_unique
+from gridtoll.models.support.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Names,
+    concatenate,
+    made_unique,
+    sum_by,
+    take,
+)
 
 LIBRARIES = ("pandapower:", "pglib:")
 _PLACEHOLDER_RATINGS_MW = (0.0, 9900.0, 9999.0, 99999.0, 999999.0)
@@ -59,7 +70,29 @@ def with_links(network: Network, ids: Names, ends: Units, **columns: Any) -> Net
     ends = replace(ends, is_generator=ends.p_mw > 0, is_fixed=np.ones(len(ends), dtype=bool))
     first = len(network.units) + np.arange(len(ids))
     units = named_units(concatenate(network.units, ends), network.buses.id)
-    return replace(network, units=units, links=Links.of(ids, first, first + len(ids), **columns))
+    links = concatenate(network.links, Links.of(ids, first, first + len(ids), **columns))
+    return replace(network, units=units, links=links)
+
+
+def joined_groups(count: int, start: Ints, end: Ints) -> Ints:
+    """The group of each of `count` points once each start is joined to its end."""
+    graph = sp.coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def merged(network: Network, start: Ints, end: Ints) -> Network:
+    """Buses that closed switches join become the first of them; the others' names still work."""
+    buses, branches = network.buses, network.branches
+    row = joined_groups(len(buses), start, end)
+    first = np.unique(row, return_index=True)[1]
+    kept = take(buses, first)
+    kept = replace(
+        kept, stands_for=row[kept.stands_for], shunt_mw=sum_by(buses.shunt_mw, row, len(first)),
+        shunt_mvar=sum_by(buses.shunt_mvar, row, len(first)),
+    )  # fmt: skip
+    aliases = {name: int(row[at]) for name, at in network.bus_index.items()}
+    network = network.with_branches(from_bus=row[branches.from_bus], to_bus=row[branches.to_bus])
+    return replace(network.with_units(bus=row[network.units.bus]), buses=kept, bus_aliases=aliases)
 
 
 def through_points(mw: Floats, cost: Floats) -> CostCurve | None:

@@ -14,7 +14,7 @@ from gridtoll.models.grid.links import Links
 from gridtoll.models.grid.network import CostCurve, Network
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.schedule import Schedule
-from gridtoll.models.grid.snapshots import NOT_GIVEN
+from gridtoll.models.grid.snapshots import NOT_GIVEN, grown
 from gridtoll.models.solvers.program import OBJECTIVE, Program
 from gridtoll.models.support.arrays import IDLE_MW, Complexes, Floats, Ints, Mask, listed, take
 from gridtoll.models.support.errors import InputError, NoSolutionError, in_snapshot
@@ -62,9 +62,11 @@ class Offers:
     def of(cls, grid: Grid, lossy: bool = False) -> Self:
         """On a `lossy` grid, a link that is an island's only supply moves to bring its losses."""
         network, snapshots, units = grid.network, grid.snapshots, grid.network.units
-        stated, load = snapshots.unit_mw != NOT_GIVEN, units.is_dispatchable_load
+        stated = snapshots.unit_mw != NOT_GIVEN
         priced = np.array([curve is not None for curve in units.cost_curve], dtype=bool)
-        bids = load & priced & (units.p_min_mw < 0) & ~stated
+        # A demand with a cost curve is flexible. One that may also give power is a store.
+        load = units.is_dispatchable_load | (priced & ~units.is_generator & ~units.is_fixed)
+        bids = load & priced & ((units.p_min_mw < 0) | ~units.is_generator) & ~stated
         unit = np.flatnonzero((units.dispatchable & ~snapshots.given) | bids)
         held = network.links.with_an_end_in(stated | ~network.energised[units.bus])
         feeds = network.links.with_an_end_in(network.feeding_ends)
@@ -78,8 +80,9 @@ class Offers:
             available = schedule.available_mw
         capacity = np.where(units.is_slack & np.isnan(units.p_max_mw), available, capacity)
         size = np.where(load, snapshots.column(snapshots.unit_factor, 1.0) * grid.growth, 1.0)
-        low = (np.minimum(units.p_min_mw, available) * size)[:, unit]
-        high = (np.where(load, np.nan_to_num(units.p_max_mw), capacity) * size)[:, unit]
+        low = np.minimum(units.p_min_mw, available)[:, unit]
+        high = np.where(load, np.nan_to_num(units.p_max_mw), capacity)[:, unit]
+        low, high = grown(low, size[:, unit]), grown(high, size[:, unit])
         problems = [
             f"The economic dispatch needs {what} for generators {listed(units.id[unit][which])}."
             for wrong, what in [

@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from benchmarks.pglib import FOLDER, errors
 from gridtoll.api import InputError
-from gridtoll.tasks.sources.matpower_text import matrices
+from gridtoll.tasks.sources.matpower.statements import fields_of
 
 CASE = """function mpc = small  % it's a comment
 %{
@@ -65,7 +65,7 @@ def test_cost_curves():
 
 def test_a_mat_file_gives_the_same():
     stored = io.BytesIO()
-    fields = matrices("case.m", CASE, ("baseMVA", "bus", "gen", "branch", "dcline", "gencost"))
+    fields = {k: v for k, v in fields_of("case.m", CASE).items() if not isinstance(v, tuple)}
     savemat(stored, {"mpc": fields}, do_compression=True)
     results = solve({"case.mat": stored.getvalue()}, network={"source": "case.mat"})
     assert results.charges.equals(from_text(CASE).charges)
@@ -74,10 +74,22 @@ def test_a_mat_file_gives_the_same():
 @pytest.mark.parametrize(
     "statement",
     [
-        "mpc.branch(:, 4) = mpc.branch(:, 4) / 2;",
-        "mpc.bus = [1 3 0 0 0 0 1 1 0 0 1 1.1 0.9];",
+        "mpc.branch(:, 4) = rand(4, 1);",
+        "mpc.branch(:, 4) = mpc.branch(:, 4) * mpc.branch(:, 4);",
+        "mpc.branch(:, [3 4]) = [1 2];",
+        "mpc.bus(5, 3) = 1;",
+        "mpc.bus(1.5, 3) = 1;",
+        "mpc.bus(:, PD) = 1;",
+        "mpc.bus(2, :) = [];",
+        "mpc.baseMVA = sqrt(-1);",
+        "mpc.baseMVA = 100i;",
+        "mpc.x = zeros(1e5, 1e5);",
+        "mpc.x = 1:1e12;",
+        pytest.param("x = " + "(" * 5000, id="deep"),
+        "for k = 1:2, mpc.baseMVA = k; end",
+        "if 1, mpc.baseMVA = 1;",
+        "eval('mpc.baseMVA = 1');",
         "mpc = scale_load(2, mpc);",
-        "mpc.extra = [1 2]';",
         "system('touch x');",
     ],
 )
@@ -89,7 +101,7 @@ def test_statements_are_refused_by_line(statement):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("1e-1", "1/10", "line 22: a matrix may hold plain numbers only"),
+        ("1e-1", "1/ten", 'line 22: .*Nothing before it defines "ten"'),
         ("20 35 0 -0.02", "20 36 0 -0.02", "mpc.branch, row 2: bus 36 is not in mpc.bus"),
         ("0 9900 0", "9900 0", "line 21: this row has 12 numbers"),
         ("99 4", "35 4", 'lists buses "35" twice'),

@@ -1,0 +1,108 @@
+"""HVDC links: MATPOWER's dcline, and the DC grids of PowerModelsACDC that have two terminals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridtoll.models.grid.links import Links
+from gridtoll.models.grid.network import Network, Units
+from gridtoll.models.support.arrays import Floats, Ints, listed, names
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.sources.matpower.matrices import Case, Named
+from gridtoll.tasks.sources.source import joined_groups, real_ratings, with_links
+
+_NEEDED = {
+    "convdc": "busdc_i busac_i type_dc type_ac P_g Q_g Vtar rtf transformer rc reactor basekVac "
+    "status LossA LossB LossCrec LossCinv",
+    "branchdc": "fbusdc tbusdc r rateA status",
+}
+_SETS_POWER, _HOLDS_VOLTAGE = 1, 2
+
+
+def with_dclines(network: Network, case: Case) -> Network:
+    line = case.table("dcline")
+    sending, receiving = (case.bus_rows("dcline", line[end]) for end in ("from", "to"))
+    rows = case.in_service(line["status"], sending, receiving)
+    delivered = line["pf"] * (1 - line["loss1"]) - line["loss0"]
+
+    def both(first: Floats | Ints, second: Floats | Ints) -> Floats:
+        return np.concatenate([first[rows], second[rows]])
+
+    ends = Units.of(
+        names(f"dcline {row + 1} {end}" for end in ("from", "to") for row in rows),
+        bus=both(sending, receiving), p_mw=both(-line["pf"], delivered),
+        vm_pu=both(line["vf"], line["vt"]), q_min_mvar=both(line["qf_min"], line["qt_min"]),
+        q_max_mvar=both(line["qf_max"], line["qt_max"]),
+    )  # fmt: skip
+    return with_links(
+        network, names(f"dcline {row + 1}" for row in rows), ends, min_mw=line["p_min"][rows],
+        max_mw=line["p_max"][rows], standing_loss_mw=line["loss0"][rows],
+        loss_rate=line["loss1"][rows],
+    )  # fmt: skip
+
+
+def _headed(case: Case, key: str) -> Named:
+    needed, given = _NEEDED[key].split(), case.column_names.get(key, [])
+    if not case.matrix(key).size:
+        return case.table(key, needed)
+    if lacking := [column for column in needed if column not in given]:
+        raise InputError(
+            f"{case.name}: mpc.{key} is part of a DC grid, and no %column_names% line above it "
+            f"names the columns {listed(lacking)}. Add them, or write the link as mpc.dcline."
+        )
+    return case.table(key, given)
+
+
+def _pairs(case: Case, converter: Named, cable: Named, on: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Each DC grid's converters, the one that sets the power first, and its cables."""
+    closed = np.flatnonzero(cable["status"] > 0)
+    numbers = converter["busdc_i"][on], cable["fbusdc"][closed], cable["tbusdc"][closed]
+    known = np.unique(np.concatenate(numbers))
+    at, start, end = (np.searchsorted(known, each) for each in numbers)
+    grid = joined_groups(len(known), start, end)
+    for each in np.unique(grid[at]):
+        pair, cables = on[grid[at] == each], closed[grid[start] == each]
+        pair = pair[np.argsort(converter["type_dc"][pair])]
+        direct = set(np.flatnonzero(grid == each)) == set(at[grid[at] == each])
+        if converter["type_dc"][pair].tolist() != [_SETS_POWER, _HOLDS_VOLTAGE] or not direct:
+            raise InputError(
+                f"{case.name}: mpc.convdc, rows {listed(list(np.sort(pair) + 1))}: gridtoll models "
+                "a DC grid only as two converters at the ends of a cable, one with type_dc 1 and "
+                "one with 2. Replace each converter by a load or a generator at its solved MW."
+            )
+        yield pair, cables
+
+
+def with_dc_grids(network: Network, case: Case) -> Network:
+    """Losses are those at 1 pu and no reactive power, on the MW that the link takes in."""
+    converter, cable = _headed(case, "convdc"), _headed(case, "branchdc")
+    bus, base = case.bus_rows("convdc", converter["busac_i"]), network.base_mva
+    on = case.in_service(converter["status"], bus)
+    for pair, cables in _pairs(case, converter, cable, on) if on.size else ():
+        set_mw, poles = converter["P_g"][pair[0]], case.matrix("dcpol").ravel()
+        if poles.tolist() not in ([1], [2]) or not (converter["basekVac"][pair] > 0).all():
+            raise InputError(f"{case.name}: its DC grid needs mpc.dcpol, 1 or 2, and basekVac.")
+        pair = pair[::-1] if set_mw > 0 else pair
+        own = {column: values[pair] for column, values in converter.items()}
+        conductance = 1 / np.maximum(cable["r"][cables], 1e-12)
+        series_pu = (own["rtf"] * own["transformer"] + own["rc"] * own["reactor"]).sum()
+        limit = np.inf
+        if cables.size:
+            series_pu += 1 / conductance.sum() / poles[0]
+            limit = (real_ratings(cable["rateA"][cables]) * conductance.sum() / conductance).min()
+        ka_per_mw = 1 / (np.sqrt(3) * own["basekVac"])
+        ohms = np.array([own["LossCrec"][0], own["LossCinv"][1]])
+        columns = {
+            "min_mw": -limit, "max_mw": limit, "standing_loss_mw": own["LossA"].sum(),
+            "loss_rate": own["LossB"] @ ka_per_mw,
+            "loss_per_mw2": series_pu / base + ohms @ ka_per_mw**2,
+        }  # fmt: skip
+        link = Links.of([f"convdc {pair.min() + 1}-{pair.max() + 1}"], [0], [1], **columns)
+        flow_mw = link.flow_mw(np.full(2, set_mw), by_to_end=set_mw > 0)
+        ends = Units.of(
+            names(f"convdc {row + 1}" for row in pair), bus=bus[pair], q_mvar=own["Q_g"],
+            p_mw=np.concatenate(link.end_mw(flow_mw)),
+            vm_pu=np.where(own["type_ac"] == _HOLDS_VOLTAGE, own["Vtar"], np.nan),
+        )  # fmt: skip
+        network = with_links(network, link.id, ends, **columns)
+    return network
