@@ -125,7 +125,7 @@ class Expressions:
             step, last = _scalar(last), numeric(self.expression(_LOOSEST_FIRST.index(":") + 1))
         count = np.floor((_scalar(last) - _scalar(first)) / step + 1e-10) + 1
         self.afford(count)
-        return _scalar(first) + step * np.arange(count, dtype=float)[None]
+        return _scalar(first) + step * np.arange(count, dtype=np.float64)[None]
 
     def _combined(self, left: Floats, operator: str, right: Floats) -> Floats:
         by_element = {"*": 1 in (left.size, right.size), "/": right.size == 1}
@@ -216,7 +216,7 @@ class Expressions:
             raise NotUnderstoodError
         self.afford(first.size)
         if name == "find":
-            found = np.flatnonzero(first.ravel("F")) + 1.0
+            found = np.flatnonzero(first.ravel("F")).astype(np.float64) + 1
             return found[None] if len(first) == 1 else found[:, None]
         return self._real(_FUNCTIONS[name], 1.0 * first)
 
