@@ -12,6 +12,7 @@ from gridtoll.flows.steps import Step, upstream
 from gridtoll.tasks.files.columns import REQUIRED, Column
 from gridtoll.tasks.files.limits import MOST
 from gridtoll.tasks.files.schemas import ALL
+from gridtoll.tasks.runs.corrections import CORRECTIONS
 from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.steps.publish import Stage
 from gridtoll.tasks.study.case import load_case
@@ -64,6 +65,11 @@ def _checks() -> str:
     return _table("check,what must hold,within", rows)
 
 
+def _corrections() -> str:
+    rows = ((c.version, c.name, c.about[0].upper() + c.about[1:]) for c in CORRECTIONS)
+    return _table("since,correction,what changed", rows)
+
+
 def _sizes() -> str:
     return _table("what,at most", ((what, f"{most:,}") for what, most in MOST.items()))
 
@@ -85,7 +91,13 @@ def _graph() -> str:
 
 
 def refreshed(text: str) -> str:
-    parts = {"inputs": _inputs, "outputs": _outputs, "checks": _checks, "sizes": _sizes}
+    parts = {
+        "inputs": _inputs,
+        "outputs": _outputs,
+        "checks": _checks,
+        "sizes": _sizes,
+        "corrections": _corrections,
+    }
     parts["graph"] = _graph
     generated = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     return generated.sub(lambda found: f"{found[1]}{parts[found[2]]()}\n{found[3]}", text)

@@ -3,14 +3,15 @@
 from gridtoll.flows.cycle import tariffs
 from gridtoll.flows.steps import Step, Steps
 from gridtoll.flows.sweep import swept
-from gridtoll.models.support.errors import CheckError, NoSolutionError
+from gridtoll.models.support.errors import CheckError, InputError, NoSolutionError
 from gridtoll.tasks.runs.compare import changed, differences
+from gridtoll.tasks.runs.corrections import corrections_since
 from gridtoll.tasks.runs.environment import environment
 from gridtoll.tasks.runs.replay import draft_of
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.runs.verify import verify_files
 from gridtoll.tasks.steps.cache import Cache
-from gridtoll.tasks.study.case import load_case
+from gridtoll.tasks.study.case import Case, load_case
 
 
 def rerun(run: Run, steps: Steps) -> list[str]:
@@ -21,18 +22,24 @@ def rerun(run: Run, steps: Steps) -> list[str]:
         f"environment: {name} was {was or 'absent'}, and is {now or 'absent'}"
         for name, (was, now) in changed(run.manifest["environment"], environment()).items()
     ]
+    cases: list[Case] = []
     try:
         if run.manifest["kind"] == "sweep":
-            again = swept(draft, steps, Cache(), verified)[1]
+            cases, again = swept(draft, steps, Cache(), verified)
         else:
             read = Step("read the study", load_case, draft, after=(verified,))
-            again = tariffs(steps(read), Cache(), read)
+            cases = [steps(read)]
+            again = tariffs(cases[0], Cache(), read)
         steps(again)
-    except NoSolutionError as error:
+    except (NoSolutionError, InputError) as error:
+        corrections = corrections_since(run, cases)
+        if isinstance(error, InputError) and not corrections:
+            raise
+        now = "is now refused" if isinstance(error, InputError) else "now has no solution"
         raise CheckError(
-            "The run was published, and now has no solution.", *error.problems, *remarks
+            f"The run was published, and {now}.", *error.problems, *corrections, *remarks
         ) from error
     counted, excused = steps(Step("compare", differences, run, again))
     if counted:
-        raise CheckError(*counted, *remarks)
+        raise CheckError(*counted, *corrections_since(run, cases), *remarks)
     return remarks + [f"same BTTA tariffs from other exchanges: {each}" for each in excused]

@@ -149,3 +149,49 @@ def test_impacts_too_many_to_hold_give_the_same_bills(monkeypatch):
     held = money(tables, **keys)
     monkeypatch.setattr(transactions, "_MOST_IMPACTS_HELD", 0)
     pd.testing.assert_frame_equal(money(tables, **keys), held)
+
+
+def with_a_link(tables):
+    """The same grid as a MATPOWER case, with a lossy HVDC link that turns round."""
+    branches, generators = tables["branches"], tables["generators"]
+    ends = (branches[end].str[1].astype(int) + 1 for end in ("from_bus", "to_bus"))
+    lines = zip(*ends, branches.r_pu, branches.x_pu, strict=True)
+    rows = {
+        "bus": [[n, 3 if n == 1 else 1, 10, 0, 0, 0, 1, 1, 0, 1, 1, 2, 0] for n in range(1, 10)],
+        "gen": [[n, 10, 0, 0, 0, 1, 100, 1, mw, 0] for n, mw in enumerate(generators.p_max_mw, 1)],
+        "branch": [[*line, 0, 300, 0, 0, 0, 0, 1] for line in lines],
+        "dcline": [[2, 9, 1, 5, 0, 0, 0, 1, 1, -30, 30, 0, 0, 0, 0, 0.1, 0.02]],
+    }
+    matrices = (
+        f"mpc.{name} = [{'; '.join(' '.join(map(str, row)) for row in table)}];"
+        for name, table in rows.items()
+    )
+    return tables | {"case.m": "\n".join(["mpc.baseMVA = 100;", *matrices])}
+
+
+@settings(max_examples=3)
+@given(seeds, BASES)
+def test_hours_can_be_split_with_a_link_storage_and_a_contract(seed, basis):
+    random = np.random.default_rng(seed)
+    year = pd.DataFrame(
+        {
+            "hours": random.uniform(1, 3000, 3),
+            "demand_scale": random.uniform(0.8, 2, 3),
+            "dcline 1 from": [12, -9, 0],
+            "D5": [6, 0, -7],
+            "T": random.uniform(0, 5, 3),
+        }
+    )
+    tables = with_a_link(random_year(seed)) | {
+        "deals": pd.DataFrame({"transaction": ["T"], "generator": "G3", "demand": "D7", "mw": 0}),
+        "year": year,
+    }
+    split = pd.concat([year.assign(hours=year.hours * part) for part in (0.6, 0.4)])
+    keys = {
+        "network": {"source": "case.m", "lengths": "estimate"},
+        "billing": {"generators": basis, "demands": basis},
+    }
+    whole = money(tables, **keys)
+    assert {"generator", "demand"} == set(whole.loc["tracing", "dcline 1 to"].index)
+    parts = money(tables | {"year": split.sample(frac=1, random_state=seed)}, **keys)
+    pd.testing.assert_frame_equal(parts, whole, rtol=1e-9, atol=1e-9)
