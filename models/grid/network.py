@@ -148,6 +148,8 @@ class Units:
     """The voltage that the unit holds; NaN if it holds none."""
     va_deg: Floats
     is_slack: Mask
+    slack_weight: Floats
+    """Where an island's units have any, they share the slack's work in this proportion."""
     is_fixed: Mask
     """A generator that no dispatch rule may move, such as an HVDC terminal."""
     is_external: Mask
@@ -169,7 +171,7 @@ class Units:
             "p_min_mw": 0.0, "p_max_mw": np.nan, "q_min_mvar": -np.inf, "q_max_mvar": np.inf,
             "vm_pu": np.nan, "va_deg": 0.0, "is_slack": False, "is_fixed": False,
             "is_external": False, "cost_curve": None, "contracted_mw": np.nan, "technology": "",
-            "zone": "", "off_peak_mw": np.nan,
+            "zone": "", "off_peak_mw": np.nan, "slack_weight": 0.0,
         }  # fmt: skip
         return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
 

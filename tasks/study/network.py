@@ -58,9 +58,10 @@ def _with_slack(network: Network, bus: str, file: str) -> Network:
     there = np.flatnonzero(units.dispatchable & (units.bus == at))
     if not there.size or units.is_slack[there].any():
         return network
-    is_slack = units.is_slack & (network.island[units.bus] != network.island[at])
+    elsewhere = network.island[units.bus] != network.island[at]
+    is_slack = units.is_slack & elsewhere
     is_slack[min(there, key=lambda unit: (-units.capacity_mw[unit], units.id[unit]))] = True
-    return network.with_units(is_slack=is_slack)
+    return network.with_units(is_slack=is_slack, slack_weight=units.slack_weight * elsewhere)
 
 
 def _check_supply(source: Source, name: str) -> None:
