@@ -1,0 +1,61 @@
+"""Areas as zones, and the owners of branches."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from gridtoll.models.grid.network import DEFAULT_ZONE
+from gridtoll.tasks.sources.psse.records import Case
+from gridtoll.tasks.sources.psse.rows import BranchRow
+from gridtoll.tasks.sources.psse.topology import Topology
+
+_DEFAULT_OWNER = 1
+
+
+def _called(numbers: Iterable[int], stated: dict[int, str]) -> dict[int, str]:
+    """Each one's name, or its number if it has none. If two would agree, all take their numbers."""
+    called = {number: stated.get(number) or str(number) for number in numbers}
+    return called if len(set(called.values())) == len(called) else {n: str(n) for n in called}
+
+
+def zones(case: Case, grid: Topology) -> list[str]:
+    areas = [record.whole("area", 1) for record in grid.records]
+    called = _called(areas, {r.whole("iarea", None): r.text("arname") for r in case["area"]})
+    return [called[areas[bus.stands_for]] if len(called) > 1 else DEFAULT_ZONE for bus in grid.rows]
+
+
+def _shares(grid: Topology, branch: BranchRow) -> dict[int, float]:
+    """Largest first. A branch that names no owner is that of its first bus."""
+    record, shares = branch.record, defaultdict[int, float](float)
+    for place in "1234":
+        if (owner := record.whole(f"o{place}")) and (part := record.not_negative(f"f{place}", 1.0)):
+            shares[owner] += part
+    if not shares:
+        bus = grid.records[grid.rows[branch.from_bus].stands_for]
+        return {record.whole("o1") or bus.whole("owner") or _DEFAULT_OWNER: 1.0}
+    total = sum(shares.values())
+    return {owner: shares[owner] / total for owner in sorted(shares, key=lambda o: -shares[o])}
+
+
+def owners(case: Case, grid: Topology, branches: list[BranchRow]) -> list[tuple[str, str, float]]:
+    """Each branch's owner, co-owner and the co-owner's share."""
+    shares = [_shares(grid, branch) for branch in branches]
+    stated = {record.whole("iowner", None): record.text("owname") for record in case["owner"]}
+    called = _called((owner for each in shares for owner in each), stated)
+    if set(called) <= {_DEFAULT_OWNER}:
+        case.note(
+            "every branch has PSS/E's default owner, {}, so the zones at its ends count as its "
+            "owners. The cost table can name others.",
+            (name for name in called.values() if name != str(_DEFAULT_OWNER)),
+        )
+        return [("", "", 0.0)] * len(branches)
+    found = []
+    for each in shares:
+        first, *others = each
+        found.append(
+            (called[first], " + ".join(called[o] for o in sorted(others)), 1 - each[first])
+        )
+    case.note(
+        "a branch has two owners at most here, so the smaller ones are paid together, as {}.",
+        (joint for (_, joint, _), each in zip(found, shares, strict=True) if len(each) > 2),
+    )
+    return found

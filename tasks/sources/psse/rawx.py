@@ -1,0 +1,91 @@
+"""The JSON of a RAWX file, as records."""
+
+import json
+from itertools import chain
+from typing import Any
+
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.sources.psse.layouts import POWERLESS, TITLES, lines_of
+from gridtoll.tasks.sources.psse.records import Case, Record, checked_version
+
+_SOLVER_SETTINGS = (
+    "caseid", "general", "gauss", "newton", "adjust", "tysl", "solver", "rating", "swdratnam",
+)  # fmt: skip
+_OTHER_SPELLINGS = {"iatransfer": "iatrans"}
+
+
+def _document(name: str, text: str) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key.lower() in found:
+                raise InputError(f'{name}: "{key}" is given twice in one object. Keep one.')
+            found[key.lower()] = value
+        return found
+
+    try:
+        document = json.loads(text, object_pairs_hook=without_repeats, strict=False)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{name}, line {error.lineno}: this is not JSON ({error.msg}). Export it again."
+        ) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{name}: this is not a RAWX file. Export it again.") from error
+    if not isinstance(document, dict) or not isinstance(document.get("network"), dict):
+        raise InputError(f'{name}: it has no "network", so it is no RAWX file. Check its format.')
+    return document
+
+
+def _token(value: Any) -> str:
+    return "" if value is None else f"'{value}'" if isinstance(value, str) else str(value)
+
+
+def _records(name: str, section: str, table: Any) -> list[Record]:
+    place = f"{name}, table {section}"
+    fields, rows = map(table.get, ("fields", "data")) if isinstance(table, dict) else (None, None)
+    if not (isinstance(fields, list) and isinstance(rows, list)):
+        raise InputError(f'{place}: it needs the lists "fields" and "data". Export it again.')
+    fields = [str(field).lower() for field in fields]
+    if len(set(fields)) < len(fields):
+        raise InputError(f"{place}: it lists a field twice. Keep one.")
+    records = []
+    for number, row in enumerate([rows] if rows and not isinstance(rows[0], list) else rows, 1):
+        # Some exporters give a substation switch three ratings under one heading.
+        if not isinstance(row, list) or (len(row) > len(fields) and section != "subswd"):
+            raise InputError(f"{place}, row {number}: it does not fit the fields. Correct it.")
+        tokens = dict(zip(fields, map(_token, row), strict=False))
+        records.append(Record(f"{place}, row", number, TITLES.get(section, section), tokens))
+    return records
+
+
+def _refuse_unknown_fields(section: str, records: list[Record]) -> None:
+    known = {"name", "isub", *chain(*lines_of(section, 35), *lines_of(section, 36))}
+    for record in records:
+        for field in record.tokens.keys() - known:
+            if record.text(field) not in ("", "0", "0.0"):
+                raise record.fault(
+                    field,
+                    "is no field that gridtoll knows, and may change the flows. Correct its name, "
+                    "remove it, or save the case as RAW 35.",
+                )
+
+
+def parse_rawx(name: str, text: str) -> Case:
+    document, sections = _document(name, text), {}
+    for key, table in document["network"].items():
+        section = _OTHER_SPELLINGS.get(key, key)
+        sections[section] = records = _records(name, key, table) if table else []
+        if records and section not in (*TITLES, *_SOLVER_SETTINGS):
+            raise InputError(
+                f"{name}, table {key}: gridtoll does not know this table, and its rows may carry "
+                "power. Replace them by loads and branches, and remove it."
+            )
+        if section not in (*_SOLVER_SETTINGS, *POWERLESS, "gne"):
+            _refuse_unknown_fields(section, records)
+    if not sections.get("caseid"):
+        raise InputError(f"{name}, table caseid: it is missing. Export the case again.")
+    heading = sections["caseid"][0]
+    case = Case(name, heading, checked_version(heading, heading.whole("rev", 35)), sections, [])
+    others = (key for key, part in document.items() if part and key not in ("network", "general"))
+    case.note("parts {} are no power flow data, and are not read.", others)
+    return case

@@ -1,0 +1,182 @@
+"""A network from a PSS/E file, of which every record is used, harmless, or named."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from gridtoll.models.grid.links import Links
+from gridtoll.models.grid.network import Branches, Buses, Network, Units
+from gridtoll.models.support.arrays import made_unique, names
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.sources.psse import dc_lines, parties, units
+from gridtoll.tasks.sources.psse.facts import facts
+from gridtoll.tasks.sources.psse.lines import lines, switches
+from gridtoll.tasks.sources.psse.raw import parse_raw
+from gridtoll.tasks.sources.psse.rawx import parse_rawx
+from gridtoll.tasks.sources.psse.records import Case
+from gridtoll.tasks.sources.psse.rows import BranchRow, BusRow, LinkRow, UnitRow, columns, labels
+from gridtoll.tasks.sources.psse.topology import SWING, Topology
+from gridtoll.tasks.sources.psse.transformers import transformers
+from gridtoll.tasks.sources.source import Source, real_ratings, with_links
+
+SUFFIXES = (".raw", ".rawx")
+SAVED_AS_RAW = {
+    ".sav": "a saved case of PSS/E or PSLF",
+    ".epc": "a PSLF case",
+    ".pwb": "a PowerWorld case",
+    ".aux": "a PowerWorld auxiliary file",
+}
+"""Formats that are not read, and whose programs all write RAW."""
+
+
+def _coordinates(case: Case, grid: Topology) -> dict[str, list[float]]:
+    """The substations' longitudes and latitudes, if every bus has them."""
+    sites = {r.whole("isub"): (r.number("long"), r.number("lati")) for r in case["sub"]}
+    of_bus = {node.bus("ibus"): sites.get(node.whole("isub")) for node in case["subnode"]}
+    found = [of_bus.get(grid.rows[bus.stands_for].number) or (0.0, 0.0) for bus in grid.rows]
+    if not all(any(place) and abs(place[0]) <= 180 and abs(place[1]) <= 90 for place in found):
+        return {}
+    return {"x": [x for x, _ in found], "y": [y for _, y in found]}
+
+
+def _buses(case: Case, grid: Topology) -> Buses:
+    ids = [bus.id.strip() for bus in grid.rows] if grid.detailed else labels(grid.rows)
+    shunt = units.shunts_mva(case, grid)
+    return Buses.of(
+        made_unique(ids), zone=parties.zones(case, grid), shunt_mw=shunt.real,
+        shunt_mvar=shunt.imag, **columns(grid.rows, BusRow, Buses), **_coordinates(case, grid),
+    )  # fmt: skip
+
+
+def _aliases(case: Case, grid: Topology, buses: Buses) -> dict[str, int]:
+    """A bus also answers to its number, and to its name if no other bus has it."""
+    own = {row: grid.rows[row].name for row in grid.row_of.values()}
+    count = Counter(own.values())
+    aliases = {name: row for row, name in own.items() if name and count[name] == 1}
+    for prefix in "B", "":
+        aliases |= {f"{prefix}{number}": row for number, row in grid.row_of.items()}
+    case.note(
+        "buses are named {}, which are also the numbers of other buses. A table means the name; "
+        'for the number, write "B" before it.',
+        (
+            name
+            for row, name in enumerate(buses.id)
+            if name.isdigit() and aliases.get(name, row) != row
+        ),
+    )
+    return aliases
+
+
+def _branches(
+    case: Case, grid: Topology, kinds: list[list[BranchRow]], base_mva: float
+) -> Branches:
+    rows, scale = [row for kind in kinds for row in kind], base_mva / case.base_mva
+    owned = parties.owners(case, grid, rows)
+    z_pu = np.array([row.z_pu for row in rows], complex) * scale
+    branches = Branches.of(
+        made_unique(label for kind in kinds for label in labels(kind)), r_pu=z_pu.real,
+        x_pu=z_pu.imag, owner=[each[0] for each in owned], co_owner=[each[1] for each in owned],
+        co_owner_share=[each[2] for each in owned], **columns(rows, BranchRow, Branches),
+    )  # fmt: skip
+    if (branches.length_km > 0).any():
+        case.notes.append(
+            f"{case.name}: PSS/E gives lengths no unit, and they are taken as km. The cost table's "
+            "length_km replaces them."
+        )
+    return replace(
+        branches, from_shunt_pu=branches.from_shunt_pu / scale,
+        to_shunt_pu=branches.to_shunt_pu / scale, rating_mw=real_ratings(branches.rating_mw),
+    )  # fmt: skip
+
+
+def _units(rows: list[UnitRow]) -> Units:
+    return Units.of(names(row.id for row in rows), **columns(rows, UnitRow, Units))
+
+
+def _with_swing_angles(network: Network) -> Network:
+    """An island's first swing bus is at 0, and any others keep their saved angles to it."""
+    saved, bus = np.nan_to_num(network.buses.va_deg), network.units.bus
+    angle = saved[bus] - saved[network.reference_buses[network.island[bus]]]
+    return network.with_units(va_deg=np.where(network.units.is_slack, angle, 0.0))
+
+
+def _check_whole(case: Case, grid: Topology) -> None:
+    if case.is_change and not any(bus.code == SWING for bus in grid.rows):
+        raise case.heading.fault(
+            "ic",
+            "is 1 and there is no swing bus, so the file only changes another case. Apply it in "
+            "PSS/E, and save the whole case.",
+        )
+    if not grid.rows:
+        raise InputError(f"{case.name}: it has no bus data. Export the whole case.")
+    if case.is_change:
+        case.notes.append(
+            f"{case.name} is marked as a change case (IC = 1), and is read as a whole."
+        )
+    for device in case["gne"]:
+        if device.whole("stat", 1):
+            raise device.fault(
+                "model",
+                f'"{device.text("model")}" of "{device.text("name")}" is a user\'s own, so its '
+                "power is unknown. Take the device out of service, and put loads in its place.",
+            )
+
+
+def _note_the_rest(case: Case, grid: Topology, network: Network) -> None:
+    looped = network.branches.from_bus == network.branches.to_bus
+    case.note("branches {} have both ends at one bus. Check them.", network.branches.id[looped])
+    case.note("{} are at buses that are out of service, and so are off too.", grid.switched_off)
+    case.note(
+        "generators {} hold their VS, not their voltage droop.",
+        (
+            f"B{r.bus('ibus')}-G{r.text('machid', '1')}"
+            for r in case["generator"]
+            if r.text("droopname")
+        ),
+    )
+    if case["interface"] or case["itfelmt"]:
+        case.notes.append(f"{case.name}: its interfaces set no limits on a dispatch.")
+    if any(area.number("pdes") for area in case["area"]) or case["iatrans"]:
+        case.notes.append(
+            f"{case.name}: exchanges scheduled between areas are not enforced or billed."
+        )
+    case.notes.append(
+        "AC flow holds only local voltage targets; taps and switched shunts stay as saved."
+    )
+    if len(network.links) or any(line.whole("mdc") for line in case["ntermdc"]):
+        case.notes.append("HVDC links are not priced; their terminals pay as users.")
+
+
+def _network(case: Case, base_mva: float) -> Network:
+    grid = Topology(case)
+    _check_whole(case, grid)
+    devices = facts(case, grid)
+    kinds = [list(read(case, grid)) for read in (lines, transformers, switches)]
+    branches, buses = (
+        _branches(case, grid, [*kinds, devices.branches], base_mva),
+        _buses(case, grid),
+    )
+    users = [
+        *units.generators(case, grid), *units.loads(case, grid), *devices.units,
+        *units.induction_machines(case, grid), *dc_lines.multi_terminal_ends(case, grid),
+    ]  # fmt: skip
+    links = [*dc_lines.links(case, grid), *devices.links]
+    network = with_links(
+        Network(
+            buses, branches, _units(users), base_mva, _aliases(case, grid, buses),
+            geographic=bool(np.isfinite(buses.x).all()),
+        ),
+        made_unique(link.id or "link" for link in links),
+        _units([*(link.sending for link in links), *(link.receiving for link in links)]),
+        **{name: np.array(values) for name, values in columns(links, LinkRow, Links).items()},
+    )  # fmt: skip
+    _note_the_rest(case, grid, network)
+    return _with_swing_angles(network)
+
+
+def read_psse(name: str, text: str, base_mva: float) -> Source:
+    """The network is in per unit on `base_mva`, whatever the file's own base."""
+    is_json = name.lower().endswith(".rawx") or text.lstrip().startswith("{")
+    case = (parse_rawx if is_json else parse_raw)(name, text)
+    return Source(_network(case, base_mva), notes=tuple(case.notes))

@@ -1,0 +1,151 @@
+"""A PSS/E file as records. Sections and fields have their RAWX names, whatever the format."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError
+
+VERSIONS = range(29, 37)
+QUOTES = ("'", '"')
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+# Within these bounds, no product or quotient of a few fields can overflow.
+_LARGEST, _SMALLEST = 1e30, 1e-30
+_NO_LIMIT, _NO_RATING = 9999.0, 1e6
+
+
+def as_number(token: str) -> float | None:
+    if not _NUMBER.fullmatch(token):
+        return None
+    return float(token.lower().replace("d", "e"))
+
+
+@dataclass(frozen=True)
+class Record:
+    """A field that the file leaves out takes the default that is asked for; None requires it."""
+
+    source: str
+    """Reads on with a number: "case.raw, line" or "case.rawx, table bus, row"."""
+    position: int
+    what: str
+    tokens: dict[str, str]
+    """As written, with any quotes."""
+    positions: dict[str, int] = field(default_factory=dict)
+    """Of the fields on later lines."""
+
+    def fault(self, name: str, complaint: str) -> InputError:
+        position = self.positions.get(name, self.position)
+        return InputError(f"{self.source} {position} ({self.what}): {name.upper()} {complaint}")
+
+    def wrong(self, name: str, wanted: str) -> InputError:
+        given = self.tokens.get(name, "")[:40] or "missing"
+        return self.fault(name, f"is {given}, but must be {wanted}. Correct it.")
+
+    def padded(self, name: str, default: str = "") -> str:
+        token = self.tokens.get(name, "")
+        return (token[1:-1] if token.startswith(QUOTES) else token) or default
+
+    def text(self, name: str, default: str = "") -> str:
+        return self.padded(name).strip() or default
+
+    def number(self, name: str, default: float | None = 0.0) -> float:
+        token = self.tokens.get(name, "")
+        if not token and default is not None:
+            return default
+        value = as_number(token)
+        if value is None or abs(value) > _LARGEST:
+            raise self.wrong(name, "a number")
+        return value if abs(value) > _SMALLEST else 0.0
+
+    def positive(self, name: str, default: float | None = None) -> float:
+        if (value := self.number(name, default)) <= 0:
+            raise self.wrong(name, "above 0")
+        return value
+
+    def not_negative(self, name: str, default: float | None = 0.0) -> float:
+        if (value := self.number(name, default)) < 0:
+            raise self.wrong(name, "0 or more")
+        return value
+
+    def limit(self, name: str, otherwise: float, below: float = _NO_LIMIT) -> float:
+        """Exporters write any huge number for no limit, or Infinity."""
+        token = self.tokens.get(name, "")
+        if token.lstrip("+-").lower() in ("", "inf", "infinity", "nan"):
+            return otherwise
+        return otherwise if abs(as_number(token) or 0.0) >= below else self.number(name)
+
+    def rating(self, name: str) -> float:
+        return self.limit(name, 0.0, _NO_RATING)
+
+    def whole(self, name: str, default: int | None = 0) -> int:
+        value = self.number(name, default)
+        if value != int(value):
+            raise self.wrong(name, "a whole number")
+        return int(value)
+
+    def code(self, name: str, first: int, last: int, default: int = 1) -> int:
+        if not first <= (value := self.whole(name, default)) <= last:
+            raise self.wrong(name, f"from {first} to {last}")
+        return value
+
+    def bus(self, name: str, default: int | None = None) -> int:
+        """A minus sign only marks the metered end."""
+        if self.tokens.get(name, "").startswith(QUOTES):
+            raise self.fault(name, "is a name. Save the case with bus numbers, not bus names.")
+        return abs(self.whole(name, default))
+
+    @property
+    def is_on(self) -> bool:
+        return self.code("stat", 0, 1) == 1
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    heading: Record
+    version: int
+    sections: dict[str, list[Record]]
+    notes: list[str]
+
+    def __getitem__(self, section: str) -> list[Record]:
+        return self.sections.get(section, [])
+
+    @property
+    def base_mva(self) -> float:
+        return self.heading.positive("sbase", 100.0)
+
+    @property
+    def is_change(self) -> bool:
+        return self.heading.code("ic", 0, 1, 0) == 1
+
+    def note(self, sentence: str, items: Iterable[object]) -> None:
+        """Says `sentence` of the items, at its braces, if there are any."""
+        if found := list(dict.fromkeys(items)):
+            self.notes.append(f"{self.name}: {sentence.format(listed(found))}")
+
+    def latest(self, section: str, key: Callable[[Record], Hashable]) -> list[Record]:
+        """As in PSS/E, a record replaces an earlier one for the same element."""
+        kept: dict[Hashable, Record] = {}
+        replaced = []
+        for record in self[section]:
+            if (earlier := kept.get(element := key(record))) is not None:
+                replaced.append(earlier)
+            kept[element] = record
+        if replaced:
+            self.note(
+                f"the {replaced[0].what} records at {replaced[0].source.split()[-1]}s {{}} are "
+                "replaced by later ones with the same identifier. If both exist, change its ID.",
+                (record.position for record in replaced),
+            )
+        return list(kept.values())
+
+
+def checked_version(heading: Record, version: int) -> int:
+    if version not in VERSIONS:
+        raise heading.fault(
+            "rev",
+            f"is {version}, and gridtoll reads versions {VERSIONS[0]} to {VERSIONS[-1]}. "
+            "Save the case in one of them.",
+        )
+    return version
