@@ -48,9 +48,12 @@ def add_dc_grid(
     dc = dc_model(network)
     start = dc.sensitivity(dc.reactance * program.start[flow] + shift) / typical
     angle = program.variables(int(free.sum()), start=start[free])
-    law = program.equations(len(flow), -shift / typical)
-    program.add(law, flow, reactance)
-    program.add_matrix(law, angle, -network.incidence[:, free])
+    closing, loop_law = dc.loops_without_reactance
+    tied = np.setdiff1d(np.arange(len(flow)), closing)
+    law = program.equations(len(tied), (-shift / typical)[tied])
+    program.add(law, flow[tied], reactance[tied])
+    program.add_matrix(law, angle, -network.incidence[tied][:, free])
+    program.add_matrix(program.equations(len(closing)), flow, loop_law)
     balance = program.equations(len(network.buses), withdrawal)
     program.add_matrix(balance, flow, -network.incidence.T)
     # A bus with no generator in reach has nothing to balance; its row would be empty.
@@ -73,9 +76,15 @@ def dc_grid_model(
     model.f = pyo.Var(lines, bounds=lambda _, k: [finite(end[k]) for end in f_range])
     model.angle = pyo.Var(buses, bounds=lambda _, b: (0, 0) if held[b] else (None, None))
 
+    closing, loop_law = dc.loops_without_reactance
+    loop_of = {branch: loop_law[[row]].tocoo() for row, branch in enumerate(closing.tolist())}
+
     def law(m: Any, k: int) -> Any:
         if not network.live[k]:
             return m.f[k] == 0
+        if k in loop_of:
+            terms = zip(loop_of[k].col.tolist(), loop_of[k].data.tolist(), strict=True)
+            return sum(sign * m.f[branch] for branch, sign in terms) == 0
         across = m.angle[branches.from_bus[k]] - m.angle[branches.to_bus[k]]
         return float(dc.reactance[k]) * m.f[k] == across - float(dc.shift[k])
 

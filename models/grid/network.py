@@ -96,7 +96,7 @@ class Branches:
     co_owner: Names
     co_owner_share: Floats
     kind: Names
-    """One of "line", "cable" and "transformer", or blank where the file does not say."""
+    """One of "line", "cable", "transformer" and "switch", or blank where the file does not say."""
     expansion_factor: Floats
     """The cost of a MWkm here, relative to the cheapest kind of line."""
     outage_rate: Floats
@@ -218,6 +218,8 @@ class Network:
     links: Links = field(default_factory=Links.of)
     geographic: bool = False
     """Whether the buses' x and y are known to be degrees of longitude and latitude."""
+    co_owners_yield: bool = False
+    """Whether an owner in the cost table replaces a branch's co-owner as well."""
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached is quicker to work out again than to send to a worker.

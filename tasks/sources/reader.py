@@ -11,6 +11,7 @@ from gridtoll.tasks.sources import infrafair, matpower, powsybl
 from gridtoll.tasks.sources.nodal_deck import read_deck
 from gridtoll.tasks.sources.pandapower_json import bundled_net, load_net
 from gridtoll.tasks.sources.pandapower_net import from_net
+from gridtoll.tasks.sources.psse import reader as psse
 from gridtoll.tasks.sources.source import LIBRARIES, Source
 from gridtoll.tasks.sources.tabular import read_tables
 
@@ -56,6 +57,13 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
         return read_deck(reading, name)
     if suffix == ".json":
         return from_net(name, load_net(name, decoded(name, data, reading.notes, reading.encoding)))
+    if suffix in psse.SUFFIXES:
+        return psse.read_psse(name, decoded(name, data, reading.notes, reading.encoding), base_mva)
+    if suffix in psse.SAVED_AS_RAW:
+        raise InputError(
+            f"{name}: gridtoll does not read {psse.SAVED_AS_RAW[suffix]}. "
+            "Save it from that program as PSS/E RAW, version 33 or later."
+        )
     if suffix in powsybl.SUFFIXES:
         return powsybl.read_file(name, data, base_mva)
     if suffix in (".xlsx", ".xlsm"):
@@ -66,7 +74,8 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
         raise InputError(
             f"{name}: opening a pickle runs its code. Save the net with pandapower.to_json."
         )
+    suffixes = ", ".join(dict.fromkeys([*psse.SUFFIXES, *powsybl.SUFFIXES]))
     raise InputError(
         f"{name}: this is not a network that gridtoll reads. Give a folder of tables, or a file "
-        f"that ends in .xlsx, .m, .mat, .json, .DC, {', '.join(powsybl.SUFFIXES)}."
+        f"that ends in .xlsx, .m, .mat, .json, .DC, {suffixes}."
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def _branch_of_rows(table: Table, network: Network, problems: Problems) -> Ints:
     found = table.look_up("branch", index, "the network", problems)
     unnamed = np.flatnonzero(table["branch"] == "")
     found[unnamed] = _by_ends(table, network, unnamed, found, problems)
-    if (missing := np.setdiff1d(np.arange(len(index)), found)).size:
+    if (missing := np.setdiff1d(np.flatnonzero(network.branches.kind != "switch"), found)).size:
         problems.add(
             f"{table.where}: branches {listed(network.branches.id[missing])} have no row. "
             "Add one for each, with cost 0 if it is free."
@@ -76,13 +77,22 @@ def with_cost_table(reading: Reading, network: Network, name: str, rate: float |
     table = read_table(reading, name, COSTS, problems)
     branch, cost = _branch_of_rows(table, network, problems), _annual_costs(table, rate, problems)
     problems.raise_any()
-    row, branches = np.argsort(branch), network.branches
-    rating, length, owner = (table[column][row] for column in ("rating_mw", "length_km", "owner"))
+    branches = network.branches
+
+    def by_branch(values: Any, for_unlisted_switch: Any) -> Any:
+        column = np.full(len(branches), for_unlisted_switch, values.dtype)
+        column[branch] = values
+        return column
+
+    rating, length = (by_branch(table[column], np.nan) for column in ("rating_mw", "length_km"))
+    owner = by_branch(table["owner"], "")
+    sole = (owner != "") & network.co_owners_yield
     return network.with_branches(
-        cost=cost[row],
+        cost=by_branch(cost, 0.0),
         rating_mw=np.where(np.isnan(rating), branches.rating_mw, rating),
         length_km=np.where(np.isnan(length), branches.length_km, length),
         owner=np.where(owner == "", branches.owner, owner),
+        co_owner=np.where(sole, "", branches.co_owner),
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtoll.models.dispatch.dc_grid import anchored, scaled_reactance
+from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.methods.btta.system import Bounds, System
 from gridtoll.models.methods.btta.users import Exchanges
 from gridtoll.models.solvers.ipopt import Resume
@@ -63,6 +64,9 @@ class SingleLevel:
         program.add(law, loop, reactance)
         program.add_matrix(law, self.a, network.incidence)
         program.add(law, self.flow, -weight)
+        # What drives a loop without reactance is lost in it, and moves no angle.
+        closing, loop_law = dc_model(network).loops_without_reactance
+        program.add_matrix(law, program.variables(len(closing)), loop_law.T)
         free = ~anchored(network)
         program.add_matrix(program.equations(int(free.sum())), loop, network.incidence[:, free].T)
         islands, island = np.unique(self._users.demand_island, return_inverse=True)
