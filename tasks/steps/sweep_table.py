@@ -28,7 +28,10 @@ def gather_sweep(points: list[tuple[Values, Results]]) -> Results:
     rows, parts, notes = [], defaultdict(list), defaultdict(list)
     for number, (_, results) in enumerate(points):
         lead = {"point": number} | {key: column[number] for key, column in swept.items()}
-        rows += [lead | {"method": label} | facts for label, facts in results.summary.items()]
+        for label, facts in results.summary.items():
+            # A cell holds one value, so lists stay in the summary alone.
+            single = {key: fact for key, fact in facts.items() if not isinstance(fact, list)}
+            rows.append(lead | {"method": label} | single)
         for name, table in results.tables.items():
             parts[name].append(table.assign(point=number)[["point", *table.columns]])
         for note in results.notes:
