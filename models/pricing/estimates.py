@@ -9,11 +9,29 @@ from gridtoll.models.flow.state import dc_state
 from gridtoll.models.grid.network import Branches, Network
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.snapshots import Snapshots
-from gridtoll.models.support.arrays import Floats
+from gridtoll.models.pricing.unit_costs import UnitCosts, kinds_of
+from gridtoll.models.support.arrays import Floats, names
 from gridtoll.models.support.errors import GridtollError
 
 _HEADROOM = 1.5
 _KM_PER_PU = 1000.0
+
+USUAL_DISCOUNT_RATE = 0.06
+# Lines and cables are in EUR, from the Danish Energy Agency. Transformers are in USD, at the
+# middle of MISO's range; their life and upkeep are assumed to be those of a line.
+PUBLIC_UNIT_COSTS = UnitCosts(
+    kind=names(["line", "cable", "transformer", "switch"]), kv=np.full(4, np.nan),
+    capex_each=np.zeros(4), capex_per_km=np.zeros(4),
+    capex_per_mva=np.array([0.0, 0.0, 6250.0, 0.0]),
+    capex_per_mva_km=np.array([750.0, 4510.0, 0.0, 0.0]),
+    life_years=np.full(4, 40.0), upkeep=np.array([0.015, 0.025, 0.015, 0.0]),
+)  # fmt: skip
+
+
+def has_lengths(network: Network) -> bool:
+    """Whether every line and cable states a length, and most of them one above 0."""
+    length_km = network.branches.length_km[np.isin(kinds_of(network), ["line", "cable"])]
+    return bool(length_km.size and not np.isnan(length_km).any() and np.median(length_km) > 0)
 
 
 def _design_flows_mw(network: Network, measured: Snapshots | None) -> Floats:

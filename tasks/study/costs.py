@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridtoll.models.grid.network import Network
+from gridtoll.models.pricing.unit_costs import annuity
 from gridtoll.models.support.arrays import Floats, Ints, listed
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.inputs import Reading
@@ -68,8 +69,8 @@ def _annual_costs(table: Table, rate: float | None, problems: Problems) -> Float
         problems.add(*(f"{table.at(row)}: {complaint}" for row in np.flatnonzero(rows)))
     if capital.any() and rate is None:
         problems.add(f"{table.where}: capex needs costs.discount_rate in the study, such as 0.06.")
-    annuity = rate / -np.expm1(-life * np.log1p(rate)) if rate else 1 / life
-    return np.where(capital, table["capex"] * annuity + table["opex"], table["cost"])
+    annual = table["capex"] * annuity(rate or 0.0, life) + table["opex"]
+    return np.where(capital, annual, table["cost"])
 
 
 def with_cost_table(reading: Reading, network: Network, name: str, rate: float | None) -> Network:
