@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 REQUIRED: Any = object()
+ANY_UNIT = "any"
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Column:
     most: float = np.inf
     positive: bool = False
     aliases: tuple[str, ...] = ()
+    also_in: tuple[str, ...] = ()
+    """Other units whose numbers count as they stand."""
+    guarded: bool = True
+    """Whether a header that is nearly this one is an error, and not only a note."""
 
 
 def text(name: str, about: str = "", default: Any = REQUIRED, *aliases: str) -> Column:
@@ -44,3 +49,7 @@ class Schema:
     """The column that names each row."""
     others: Literal["noted", "ignored", "numbers"] = "noted"
     """What becomes of further columns."""
+    key: str | None = None
+    """The study key that names its file; None for a table of the network."""
+    limit: str | None = None
+    """What its rows count as, among the limits."""

@@ -1,13 +1,14 @@
 """Every byte that a run reads passes through here once, so that the copy is what was read."""
 
 import posixpath
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.limits import refuse_above
+from gridtoll.tasks.files.own_tables import TableKeys
 from gridtoll.tasks.files.retry import patiently
 
 
@@ -35,6 +36,10 @@ class Inputs:
         if name not in self.files:
             folder, base = posixpath.split(name)
             try:
+                if self.is_folder(name):
+                    raise InputError(
+                        f"{self.called(name)} is a folder, and not the file that is needed."
+                    )
                 if self.root is None or not self._path(name).is_file():
                     nearest = suggestion(base, self.listing(folder))
                     raise InputError(
@@ -51,6 +56,23 @@ class Inputs:
         if name not in self.files and self.root is not None:
             self.files[name] = make()
         return self.read(name)
+
+    def is_folder(self, name: str) -> bool:
+        name = normal(name)
+        if self.root is None:
+            return name == "." or any(file.startswith(f"{name}/") for file in self.files)
+        return self._path(name).is_dir()
+
+    def is_absent(self, name: str) -> bool:
+        """Stored inputs cannot tell: they leave out a folder from which nothing was read."""
+        return self.root is not None and not self._path(normal(name)).exists()
+
+    def called(self, name: str) -> str:
+        """A path as messages give it: a folder by its name, never as dots."""
+        name = normal(name)
+        if posixpath.basename(name) not in (".", ".."):
+            return name
+        return (self.root is not None and self._path(name).resolve().name) or "the study's folder"
 
     def listing(self, folder: str) -> list[str]:
         """Empty if there is no such folder."""
@@ -71,3 +93,8 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    tables: Mapping[str, TableKeys] = field(default_factory=dict)
+    currency: str = "USD"
+
+    def keys_of(self, table: str) -> TableKeys:
+        return self.tables.get(table) or TableKeys()

@@ -13,9 +13,11 @@ MOST = {
 }
 
 
-def refuse_above(what: str, count: int, where: str) -> None:
+def refuse_above(what: str, count: int, where: str, at_least: bool = False) -> None:
+    """`at_least` says that counting stopped early."""
     if count > MOST[what]:
+        amount = f"{count:,}" + " or more" * at_least
         raise InputError(
-            f"{where}: {count:,} {what} is over the limit of {MOST[what]:,}. "
+            f"{where}: {amount} {what} is over the limit of {MOST[what]:,}. "
             "Check that this is what you meant, or split the study."
         )

@@ -38,6 +38,10 @@ def number(cell: Any, mark: str) -> float | None:
     return float(kept.replace(mark, "."))
 
 
+def is_number(cell: Any) -> bool:
+    return any(np.isfinite(value) for mark in ".," if (value := number(cell, mark)) is not None)
+
+
 def _is_plain(cells: Sequence[Any]) -> bool:
     return not _NOT_PLAIN.search("".join([cell for cell in cells if isinstance(cell, str)]))
 

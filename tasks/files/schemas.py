@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from numpy import inf, nan
 
-from gridtoll.tasks.files.columns import Schema, flag, quantity, text
+from gridtoll.tasks.files.columns import ANY_UNIT, Schema, flag, quantity, text
 
 _OF_USERS = (
     quantity("contracted_mw", "MW", 'For `[billing]` by `"contracted"`', nan, least=0),
@@ -18,18 +18,19 @@ BUSES = Schema(
     (
         text("bus", "Its name"),
         text("zone", "For zonal tariffs, growth and compensation", "all"),
+        quantity("base_kv", "kV", "Its nominal voltage", nan, least=0, guarded=False),
         quantity("shunt_mw", "MW", "Drawn at 1 pu", 0.0),
         quantity("shunt_mvar", "Mvar", "Injected at 1 pu", 0.0),
         quantity("vm_min_pu", "pu", "Least voltage in an AC optimal power flow", 0.9, least=0),
         quantity("vm_max_pu", "pu", "Highest voltage in it", 1.1, positive=True),
-        quantity("x", "", "Position in the diagram, eastwards", nan),
-        quantity("y", "", "Position in the diagram, northwards", nan),
+        quantity("x", ANY_UNIT, "Position in the diagram, eastwards", nan),
+        quantity("y", ANY_UNIT, "Position in the diagram, northwards", nan),
     ),
     unique="bus",
 )
 BRANCHES = Schema(
     "branches",
-    "Lines and transformers, in per unit on `network.base_mva`.",
+    "Lines and transformers, in per unit on `network.base_mva` or [in ohms](#ohms).",
     (
         text("branch", "Its name; by default `FROM-TO`", ""),
         text("from_bus", "Flows count as positive from here"),
@@ -37,9 +38,23 @@ BRANCHES = Schema(
         quantity("r_pu", "pu", "Resistance", 0.0),
         quantity("x_pu", "pu", "Reactance; needed unless flows are measured", nan),
         quantity("b_pu", "pu", "Total charging susceptance", 0.0),
+        quantity("r_ohm", "ohm", "In place of `r_pu`", nan, guarded=False),
+        quantity("x_ohm", "ohm", "In place of `x_pu`", nan, guarded=False),
+        quantity("b_us", "µS", "In place of `b_pu`", nan, guarded=False),
+        quantity(
+            "base_kv", "kV", "The voltage that its ohms refer to", nan, least=0, guarded=False
+        ),
+        replace(text("kind", "line, cable or transformer", ""), guarded=False),
         quantity("tap", "", "Turns ratio at the from end; 0 counts as 1", 1.0, least=0),
         quantity("shift_deg", "degrees", "Phase shift at the from end", 0.0),
-        quantity("rating_mw", "MW", "Blank, 0 or a placeholder is no limit", inf, least=0),
+        quantity(
+            "rating_mw",
+            "MW",
+            "Blank, 0 or a placeholder is no limit",
+            inf,
+            least=0,
+            also_in=("MVA",),
+        ),
         quantity("length_km", "km", "For `mw-mile`", nan, least=0),
         quantity("cost", "money a year", "Give all or none", nan, least=0),
         flag("in_service", "A branch that is out still costs", True),
@@ -48,7 +63,7 @@ BRANCHES = Schema(
         text("co_owner", "A second owner", ""),
         quantity("co_owner_share", "", "The second owner's part", 0.5, least=0, most=1),
         quantity("expansion_factor", "", "For `icrp`: the relative cost of a MWkm", 1.0, least=0),
-        quantity("outage_rate", "", 'For `unused = "reliability"`: its weight', 1.0, least=0),
+        quantity("outage_rate", ANY_UNIT, 'For `unused = "reliability"`: its weight', 1.0, least=0),
         quantity("flow_mw", "MW", "Measured flow", nan),
         quantity("loss_mw", "MW", "Measured loss", 0.0),
     ),
@@ -99,6 +114,7 @@ ZONES = Schema(
     "`network.zones`. It must list every bus.",
     (text("bus", "Its name"), text("zone", "The zone that it is in")),
     unique="bus",
+    key="network.zones",
 )
 USERS = Schema(
     "users",
@@ -108,6 +124,7 @@ USERS = Schema(
         text("side", "generator or demand, where both have this name", ""),
         *_OF_USERS,
     ),
+    key="network.users",
 )
 COSTS = Schema(
     "costs",
@@ -121,11 +138,12 @@ COSTS = Schema(
         quantity("capex", "money", "Annuitised at `costs.discount_rate`", nan, least=0),
         quantity("life_years", "years", "The annuity's term", nan, positive=True),
         quantity("opex", "money a year", "Added to the annuity", 0.0, least=0),
-        quantity("rating_mw", "MW", "Replaces the network's", nan, positive=True),
+        quantity("rating_mw", "MW", "Replaces the network's", nan, positive=True, also_in=("MVA",)),
         quantity("length_km", "km", "Replaces the network's", nan, least=0),
         text("owner", "Replaces the network's", ""),
     ),
     unique="branch",
+    key="costs.table",
 )
 TRANSACTIONS = Schema(
     "transactions",
@@ -137,6 +155,7 @@ TRANSACTIONS = Schema(
         quantity("mw", "MW", "Contracted power", least=0),
     ),
     unique="transaction",
+    key="transactions.table",
 )
 SNAPSHOTS = Schema(
     "snapshots",
@@ -154,6 +173,8 @@ SNAPSHOTS = Schema(
         quantity("hours", "h", "Its weight; by default an equal part of 8,760", nan, least=0),
     ),
     others="numbers",
+    key="operating_point.snapshots",
+    limit="snapshots",
 )
 PRICES = Schema(
     "prices",
@@ -163,8 +184,9 @@ PRICES = Schema(
         quantity("price", "money/MWh", "The nodal price"),
         text("snapshot", "Its label, where the study has snapshots", ""),
     ),
+    key="congestion.prices",
 )
-NEW_BRANCHES = replace(BRANCHES, name="new_branches")
+NEW_BRANCHES = replace(BRANCHES, name="new_branches", key="expansion.branches")
 MARKET = Schema(
     "market",
     "`expansion.market`. A row for every generator and demand.",
@@ -182,6 +204,7 @@ MARKET = Schema(
             )
         ),
     ),
+    key="expansion.market",
 )
 ALL = (
     BUSES,

@@ -1,52 +1,44 @@
 """CSV, xlsx and Parquet files as rows of cells, before any column is understood."""
 
 import csv
-import datetime
 import io
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from gridtoll.models.support.errors import InputError
-from gridtoll.models.support.once import once_for_each
-from gridtoll.models.support.quiet import quietly
-from gridtoll.tasks.files.archives import checked_zip
-from gridtoll.tasks.files.inputs import Inputs, Reading, normal
-from gridtoll.tasks.files.limits import refuse_above
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.cells import Row, Sheet, as_cell, folded
+from gridtoll.tasks.files.columns import Schema
+from gridtoll.tasks.files.inputs import Reading, normal
+from gridtoll.tasks.files.limits import MOST, refuse_above
 from gridtoll.tasks.files.text import decoded
+from gridtoll.tasks.files.workbooks import sheets_of
 
 HEADER_WITHIN_ROWS = 50
 _DELIMITERS = ",;\t|"
-_UNCALCULATED = re.compile(rb"<(?:/(?:\w+:)?f|(?:\w+:)?f(?: [^>]*)?/)>(?!<(?:\w+:)?v>[^<])")
-Row = Sequence[Any]
-"""Each cell is text, blank if empty, or a float that the file stored as a number."""
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_NOT_DATA_ROWS = HEADER_WITHIN_ROWS + 2
+"""Titles and the header, units, and totals."""
 
 
-@dataclass(frozen=True)
-class Sheet:
-    where: str
-    rows: list[Row]
-    delimiter: str = ""
+def _refuse_long(where: str, rows: Iterable[Row], limit: str) -> None:
+    """Counts no further than the limit, and keeps nothing."""
+    filled = (row for row in rows if len(row) > row.count("") and str(row[0])[:1] != "#")
+    count = sum(1 for _ in islice(filled, MOST[limit] + _NOT_DATA_ROWS + 1))
+    refuse_above(limit, count - _NOT_DATA_ROWS, where, at_least=True)
 
 
-def folded(header: object) -> str:
-    """Headers match whatever their case, spaces and brackets."""
-    return re.sub(r"[\W_]+", "_", str(header).casefold()).strip("_")
-
-
-def as_text(cell: Any) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else cell
-
-
-def delimited(name: str, text: str, headers_in: Callable[[Row], int]) -> Sheet:
+def delimited(
+    name: str, text: str, headers_in: Callable[[Row], int], limit: str | None = None
+) -> Sheet:
     """The delimiter is the one under which some early row has the most known headers."""
 
     def rows(source: str, delimiter: str) -> Any:
-        return csv.reader(
-            io.StringIO(source, newline=""), delimiter=delimiter, skipinitialspace=True
-        )
+        lines = (line[0] for line in _LINE.finditer(source))
+        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
     def fit(delimiter: str) -> int:
         early = islice(rows(text[:2_000_000], delimiter), HEADER_WITHIN_ROWS)
@@ -57,6 +49,9 @@ def delimited(name: str, text: str, headers_in: Callable[[Row], int]) -> Sheet:
 
     delimiter = max(_DELIMITERS, key=fit)
     refuse_above("cells in a table", text.count(delimiter) + text.count("\n"), name)
+    if limit is not None and max(text.count("\n"), text.count("\r")) > MOST[limit]:
+        with suppress(csv.Error):
+            _refuse_long(name, rows(text, delimiter), limit)
     reader, read = rows(text, delimiter), list[Row]()
     try:
         for row in reader:
@@ -70,77 +65,13 @@ def delimited(name: str, text: str, headers_in: Callable[[Row], int]) -> Sheet:
     return Sheet(name, read, delimiter)
 
 
-def _cell(value: Any, number_format: str | None = None) -> Any:
-    if value is None:
-        return ""
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat().replace("T", " ").removesuffix(" 00:00:00")
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
-    if number_format and re.fullmatch("00+", number_format) and value == int(value):
-        return str(int(value)).zfill(len(number_format))
-    return str(value) if isinstance(value, int) else float(value)
-
-
-def _workbook_cells(name: str, data: bytes, computed: bool) -> dict[str, list[Row]]:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-    sheets: dict[str, list[Row]] = {}
-    for sheet in book.worksheets:
-        # Some programs state a wrong size, which would cut rows off.
-        sheet.reset_dimensions()
-        sheets[sheet.title], cells = [], 0
-        for row in sheet.iter_rows():
-            refuse_above("cells in a table", cells := cells + len(row), name)
-            sheets[sheet.title].append(
-                [
-                    None if computed and c.value is None and c.data_type == "n"
-                    else _cell(c.value, c.number_format if c.data_type == "n" else None)
-                    for c in row
-                ]
-            )  # fmt: skip
-    return sheets
-
-
-def _workbook(name: str, data: bytes) -> dict[str, Sheet]:
-    archive = checked_zip(name, data, "an xlsx workbook")
-    try:
-        with quietly("openpyxl"):
-            values = _workbook_cells(name, data, computed=True)
-            parts = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
-            uncalculated = any(_UNCALCULATED.search(part) for part in parts)
-            written = _workbook_cells(name, data, computed=False) if uncalculated else values
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{name}: cannot be read as a workbook ({error}). Save it as xlsx."
-        ) from error
-    # A formula that was never calculated shows as itself, and so cannot pass for a blank.
-    return {
-        title: Sheet(
-            f'{name}, sheet "{title}"',
-            [
-                [(text or "") if cell is None else cell for cell, text in zip(*both, strict=True)]
-                for both in zip(rows, written[title], strict=True)
-            ],
-        )
-        for title, rows in values.items()
-    }
-
-
 def workbook(reading: Reading, name: str) -> dict[str, Sheet]:
     """By folded title."""
-    return _sheets(reading.inputs, normal(name))
+    sheets = sheets_of(reading.inputs, normal(name))
+    return {folded(title): sheet for title, sheet in sheets.items()}
 
 
-@once_for_each
-def _sheets(inputs: Inputs, name: str) -> dict[str, Sheet]:
-    return {folded(title): sheet for title, sheet in _workbook(name, inputs.read(name)).items()}
-
-
-def _parquet(name: str, data: bytes) -> Sheet:
+def _parquet(name: str, data: bytes, limit: str | None) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -148,6 +79,8 @@ def _parquet(name: str, data: bytes) -> Sheet:
         file = pq.ParquetFile(io.BytesIO(data))
         stored = file.metadata
         refuse_above("cells in a table", stored.num_rows * stored.num_columns, name)
+        if limit is not None and stored.num_rows > MOST[limit] + _NOT_DATA_ROWS:
+            refuse_above(limit, stored.num_rows, name)
         groups = map(stored.row_group, range(stored.num_row_groups))
         refuse_above("bytes unpacked", sum(group.total_byte_size for group in groups), name)
         table = file.read()
@@ -156,7 +89,7 @@ def _parquet(name: str, data: bytes) -> Sheet:
     columns = [
         values.to_pylist()
         if pa.types.is_floating(values.type) and not values.null_count
-        else [_cell(value) for value in values.to_pylist()]
+        else [as_cell(value) for value in values.to_pylist()]
         for values in table.columns
     ]
     # pandas stores an unnamed index under this name.
@@ -164,20 +97,43 @@ def _parquet(name: str, data: bytes) -> Sheet:
     return Sheet(name, [header, *zip(*columns, strict=True)])
 
 
-def read_sheet(reading: Reading, name: str, title: str, headers_in: Callable[[Row], int]) -> Sheet:
-    """From a workbook: the sheet called `title`, or else the only one with known headers."""
-    name = normal(name)
-    data = reading.inputs.read(name)
-    if data.startswith(b"PAR1") or name.lower().endswith(".parquet"):
-        return _parquet(name, data)
-    if not (data.startswith(b"PK\3\4") or name.lower().endswith((".xlsx", ".xlsm", ".xls"))):
-        return delimited(name, decoded(name, data, reading.notes, reading.encoding), headers_in)
-    sheets = workbook(reading, name)
+def _chosen(reading: Reading, name: str, table: str, headers_in: Callable[[Row], int]) -> Sheet:
+    """The sheet that the study names, or that has the table's name, or alone has its headers."""
+    sheets, title = sheets_of(reading.inputs, name), reading.keys_of(table).sheet
     if title in sheets:
         return sheets[title]
-    fitting = [s for s in sheets.values() if any(map(headers_in, s.rows[:HEADER_WITHIN_ROWS]))]
+    fitting = [sheet for its, sheet in sheets.items() if folded(its) == folded(title or table)]
+    if title is not None and len(fitting) != 1:
+        cure = suggestion(title, sheets) or f" Its sheets are {listed(list(sheets))}."
+        raise InputError(f'{name} has no sheet "{title}", which tables.{table} names.{cure}')
+    fitting = fitting or [
+        sheet for sheet in sheets.values() if any(map(headers_in, sheet.rows[:HEADER_WITHIN_ROWS]))
+    ]
+    if len(sheets) == 1:
+        return next(iter(sheets.values()))
     if len(fitting) != 1:
         raise InputError(
-            f'{name}: it is unclear which sheet to read. Name the right one "{title}".'
+            f'{name}: it is unclear which sheet to read. Name the right one "{table}", or give '
+            f"tables.{table}.sheet."
         )
     return fitting[0]
+
+
+def read_sheet(
+    reading: Reading, name: str, schema: Schema, headers_in: Callable[[Row], int]
+) -> Sheet:
+    name = normal(name)
+    data = reading.inputs.read(name)
+    parquet = data.startswith(b"PAR1") or name.lower().endswith(".parquet")
+    zipped = data.startswith(b"PK\3\4") or name.lower().endswith((".xlsx", ".xlsm", ".xls"))
+    if zipped and not parquet:
+        sheet = _chosen(reading, name, schema.name, headers_in)
+        if schema.limit is not None:
+            _refuse_long(sheet.where, sheet.rows, schema.limit)
+        return sheet
+    if reading.keys_of(schema.name).sheet is not None:
+        raise InputError(f"{name} is no workbook. Remove tables.{schema.name}.sheet.")
+    if parquet:
+        return _parquet(name, data, schema.limit)
+    text = decoded(name, data, reading.notes, reading.encoding)
+    return delimited(name, text, headers_in, schema.limit)

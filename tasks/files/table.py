@@ -1,21 +1,23 @@
 """The one reader of users' tables: finds the header, drops what is not data, checks each cell."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
-from functools import partial
 from typing import Any, SupportsIndex
 
 import numpy as np
 
-from gridtoll.models.support.arrays import Floats, Ints, listed, names
+from gridtoll.models.support.arrays import Floats, Ints, names
 from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.cells import Row, Sheet, Valueless, as_text, folded
 from gridtoll.tasks.files.columns import REQUIRED, Column, Schema
+from gridtoll.tasks.files.headers import Placed, Wanted
 from gridtoll.tasks.files.inputs import Reading
-from gridtoll.tasks.files.numbers import decimal_mark, number, numbers
+from gridtoll.tasks.files.limits import refuse_above
+from gridtoll.tasks.files.numbers import decimal_mark, is_number, numbers
 from gridtoll.tasks.files.problems import Problems
-from gridtoll.tasks.files.sheets import HEADER_WITHIN_ROWS, Row, Sheet, as_text, folded, read_sheet
+from gridtoll.tasks.files.sheets import read_sheet
+from gridtoll.tasks.files.stated_units import in_our_units, is_units_row
 
 _TOTAL = re.compile(
     r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|totale|totaal|suma)\b.{0,20}", re.I
@@ -59,74 +61,14 @@ class Table:
         return found
 
 
-def _known(schema: Schema) -> dict[str, Column]:
-    return {folded(name): c for c in schema.columns for name in (c.name, *c.aliases)}
-
-
-def _headers_in(known: Collection[str], row: Row) -> int:
-    return len({folded(cell) for cell in row}.intersection(known))
-
-
-def _header(sheet: Sheet, schema: Schema, known: Collection[str]) -> int:
-    fits = [_headers_in(known, row) for row in sheet.rows[:HEADER_WITHIN_ROWS]]
-    if not any(fits):
-        wanted = ", ".join(column.name for column in schema.columns[:6])
-        raise InputError(f"{sheet.where}: no header row was found. Add one that names {wanted}.")
-    return fits.index(max(fits))
-
-
-def _positions(
-    sheet: Sheet, header: Row, schema: Schema, reading: Reading
-) -> tuple[dict[str, list[int]], dict[str, int]]:
-    """Where the schema's columns stand, and the further ones."""
-    known, problems = _known(schema), Problems()
-    found: dict[str, list[int]] = {}
-    others: dict[str, int] = {}
-    for position, title in enumerate(map(as_text, header)):
-        column = known.get(folded(title))
-        # Only a label may be spread over columns, as a date and a time are.
-        repeated = column is not None and column.name in found and not column.aliases
-        if repeated or (title in others and schema.others == "numbers"):
-            problems.add(f'{sheet.where}: column "{title}" appears twice. Keep one.')
-        elif column is not None:
-            found.setdefault(column.name, []).append(position)
-        elif title and not title.startswith("Unnamed: "):
-            others[title] = position
-    absent = {folded(c.name): c for c in schema.columns if c.name not in found}
-    for title in others if schema.others == "noted" else ():
-        stems = [
-            name
-            for name in absent
-            if name.rpartition("_")[0] in (folded(title), folded(title).rpartition("_")[0] or None)
-        ]
-        stems = [name for name in stems if absent[name].unit]
-        if near := get_close_matches(folded(title), absent, 1, 0.85) or stems:
-            meant = absent[near[0]].name
-            problems.add(
-                f'{sheet.where}: column "{title}" is unknown. Did you mean "{meant}"? '
-                "If not, remove it or give it a name less alike."
-            )
-    problems.add(
-        *(
-            f'{sheet.where}: column "{column.name}" is missing. Add it to the header.'
-            for column in absent.values()
-            if column.default is REQUIRED
-        )
-    )
-    problems.raise_any()
-    if others and schema.others == "noted":
-        reading.notes.append(f"{sheet.where}: columns {listed(list(others))} are not used.")
-    return found, others if schema.others == "numbers" else {}
-
-
 def _body(sheet: Sheet, start: int, problems: Problems) -> dict[int, Row]:
     """The rows under the header by number, each as wide as it."""
     header, rows = sheet.rows[start], {}
     width = max(position for position, title in enumerate(header) if title != "") + 1
     for line, row in enumerate(sheet.rows[start + 1 :], start + 2):
         filled = len(row) - row.count("")
-        comment = filled == 1 < width and str(row[0]).startswith("#")
-        if not filled or row == header or comment:
+        comment = filled == 1 < width and type(row[0]) is str and row[0].startswith("#")
+        if not filled or comment or (row[:width] == header[:width] and not any(row[width:])):
             continue
         if sheet.delimiter and any(row[width:]):
             problems.add(
@@ -185,10 +127,6 @@ def _checked(table: Table, column: Column, cells: Any, values: Any, problems: Pr
     return values if column.default is REQUIRED else np.where(blank, column.default, values)
 
 
-def _is_number(cell: Any) -> bool:
-    return any(np.isfinite(value) for mark in ".," if (value := number(cell, mark)) is not None)
-
-
 def _refuse_repeats(table: Table, key: str, problems: Problems) -> None:
     first: dict[str, int] = {}
     for row, name in enumerate(table[key]):
@@ -199,27 +137,50 @@ def _refuse_repeats(table: Table, key: str, problems: Problems) -> None:
             )
 
 
-def from_sheet(
-    reading: Reading,
-    sheet: Sheet,
-    schema: Schema,
-    problems: Problems,
-    also_known: Collection[str] = (),
-) -> Table:
-    """Raises if there is no table to be had; faults in single cells go to `problems`."""
-    start = _header(sheet, schema, {*_known(schema), *also_known})
-    found, others = _positions(sheet, sheet.rows[start], schema, reading)
-    rows = _body(sheet, start, problems)
+def _refuse_valueless(
+    table: Table, rows: dict[int, Row], found: dict[Column, Placed], problems: Problems
+) -> None:
+    for row, line in enumerate(table.row_numbers):
+        for column, at in found.items():
+            for cell in (rows[line][position] for position in at.positions):
+                if isinstance(cell, Valueless):
+                    wanted = "a number" if column.kind == "number" else "a value"
+                    problems.add(
+                        f'{table.at(row)}: {column.name} "{cell}" is not {wanted}: {cell.complaint}'
+                    )
+
+
+def _laid_out(
+    reading: Reading, sheet: Sheet, wanted: Wanted, problems: Problems
+) -> tuple[dict[int, Row], dict[Column, Placed], dict[Column, float]]:
+    """The rows of data by number, where each column stands, and the factors for their units."""
+    start = wanted.header_row(sheet)
+    header = sheet.rows[start]
+    found, rows = wanted.placed(sheet, header, reading.notes), _body(sheet, start, problems)
+    first, units = next(iter(rows), 0), None
+    if rows and is_units_row(rows[first], found, reading.currency):
+        units = rows.pop(first)
+        reading.notes.append(f"{sheet.where}, row {first} is taken as a row of units.")
     if not rows:
         raise InputError(f"{sheet.where}: there are no rows under the header. Add some.")
+    return rows, *in_our_units(reading, sheet, wanted.schema, header, units, found)
+
+
+def _table(reading: Reading, sheet: Sheet, wanted: Wanted, problems: Problems) -> Table:
+    schema = wanted.schema
+    rows, found, factors = _laid_out(reading, sheet, wanted, problems)
     by_position = list(zip(*rows.values(), strict=False))
-    given = [column for column in schema.columns if column.name in found]
-    cells = {column: by_position[found[column.name][0]] for column in given}
-    for title, position in others.items():
-        if folded(title) in also_known or any(_is_number(cell) for cell in by_position[position]):
-            cells[Column(title, "number")] = by_position[position]
+    given = [column for column in schema.columns if column in found]
+    cells = {}
+    for column, at in found.items():
+        own = by_position[at.positions[0]]
+        known = column in given or folded(column.name) in wanted.further
+        if known or any(is_number(cell) or isinstance(cell, Valueless) for cell in own):
+            cells[column] = own
         else:
-            reading.notes.append(f'{sheet.where}: column "{title}" has no numbers and is not used.')
+            reading.notes.append(
+                f'{sheet.where}: column "{column.name}" has no numbers and is not used.'
+            )
     numeric = [column for column in cells if column.kind == "number"]
     mark = reading.decimal or decimal_mark(
         sheet.where, (cells[c] for c in numeric), sheet.delimiter
@@ -227,13 +188,14 @@ def from_sheet(
     parsed = {column: numbers(cells[column], mark) for column in numeric}
     values: dict[Column, Any] = {
         column: names(
-            " ".join(as_text(row[p]) for p in found[column.name]).strip() for row in rows.values()
+            " ".join(as_text(row[p]) for p in found[column].positions).strip()
+            for row in rows.values()
         )
         for column in given
         if column.kind != "number"
     }
     texts = {column: each for column, each in values.items() if column.kind == "text"}
-    values |= {column: each for column, (each, _) in parsed.items()}
+    values |= {column: each * factors.get(column, 1.0) for column, (each, _) in parsed.items()}
 
     row_numbers = list(rows)
     last = f"{sheet.where}, row {row_numbers[-1]}"
@@ -243,10 +205,12 @@ def from_sheet(
         reading.notes.append(f"{last} is taken as a totals row and left out.")
         row_numbers.pop()
     count = len(row_numbers)
-    table = Table(sheet.where, schema, row_numbers, {}, frozenset(found), {})
+    if schema.limit is not None:
+        refuse_above(schema.limit, count, sheet.where)
+    table = Table(sheet.where, schema, row_numbers, {}, frozenset(c.name for c in given), {})
     for column in sorted(cells, key=lambda column: column.name != schema.unique):
         unreadable = [row for row in parsed.get(column, ((), ()))[1] if row < count]
-        for row in unreadable[:200]:
+        for row in [r for r in unreadable if not isinstance(cells[column][r], Valueless)][:200]:
             problems.add(
                 f'{table.at(row)}: {column.name} "{cells[column][row]}" is not a number. '
                 "Write it plainly, with no unit or sign of currency."
@@ -257,13 +221,20 @@ def from_sheet(
             table, column, cells[column], values[column][:count], problems
         )
     for column in schema.columns:
-        if column.name not in found:
+        if column not in found:
             table.columns[column.name] = np.full(
                 count, column.default, object if column.kind == "text" else None
             )
+    if sheet.has_valueless:
+        _refuse_valueless(table, rows, found, problems)
     if schema.unique:
         _refuse_repeats(table, schema.unique, problems)
     return table
+
+
+def from_sheet(reading: Reading, sheet: Sheet, schema: Schema, problems: Problems) -> Table:
+    """Raises if there is no table to be had; faults in single cells go to `problems`."""
+    return _table(reading, sheet, Wanted(schema, reading.keys_of(schema.name), {}), problems)
 
 
 def read_table(
@@ -271,9 +242,8 @@ def read_table(
     name: str,
     schema: Schema,
     problems: Problems,
-    also_known: Collection[str] = (),
+    further: Mapping[str, str] | None = None,
 ) -> Table:
-    """`also_known` has further folded headers that help to find the header row."""
-    headers_in = partial(_headers_in, {*_known(schema), *also_known})
-    sheet = read_sheet(reading, name, schema.name, headers_in)
-    return from_sheet(reading, sheet, schema, problems, also_known)
+    """`further` has the folded headers of further columns of numbers, and their units."""
+    wanted = Wanted(schema, reading.keys_of(schema.name), further or {})
+    return _table(reading, read_sheet(reading, name, schema, wanted.headers_in), wanted, problems)

@@ -9,12 +9,12 @@ import numpy as np
 from gridtoll.models.grid.schedule import HOURS_PER_YEAR
 from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.cells import folded
 from gridtoll.tasks.files.columns import Schema, text
 from gridtoll.tasks.files.inputs import Reading
 from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.numbers import number
 from gridtoll.tasks.files.problems import Problems
-from gridtoll.tasks.files.sheets import folded
 from gridtoll.tasks.files.table import Table, read_table
 
 _SCHEMA = Schema("control", "", (text("Inputs"), text("Values", "", "")), "Inputs", "ignored")

@@ -11,12 +11,14 @@ from gridtoll.models.grid.snapshots import Contracts, Snapshots
 from gridtoll.models.support.arrays import Names, concatenate, listed, names
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files import schemas
+from gridtoll.tasks.files.cells import folded
 from gridtoll.tasks.files.columns import Schema
-from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.inputs import Reading, normal
 from gridtoll.tasks.files.problems import Problems
-from gridtoll.tasks.files.sheets import folded, workbook
-from gridtoll.tasks.files.table import Table, from_sheet, read_table
+from gridtoll.tasks.files.sheets import workbook
+from gridtoll.tasks.files.table import Table, read_table
 from gridtoll.tasks.sources.source import (
+    LIBRARIES,
     MEASURED,
     Source,
     given_or,
@@ -24,8 +26,10 @@ from gridtoll.tasks.sources.source import (
     through_points,
     unit_names,
 )
+from gridtoll.tasks.sources.tabular_branches import kinds, per_unit
 
 _NEEDED = schemas.BRANCHES, schemas.GENERATORS, schemas.DEMANDS
+NETWORK_TABLES = schemas.BUSES, *_NEEDED, schemas.OFFERS
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
@@ -38,29 +42,63 @@ def table_files(listing: list[str], schema: Schema) -> list[str]:
     ]
 
 
-def _find(reading: Reading, source: str, schema: Schema, problems: Problems) -> Table | None:
-    if listing := reading.inputs.listing(source):
-        files = table_files(listing, schema)
+def is_workbook(source: str) -> bool:
+    return source.lower().endswith((".xlsx", ".xlsm"))
+
+
+def are_tables(reading: Reading, source: str) -> bool:
+    """Whether the study itself says that the network is tables, or gives a folder with no file."""
+    inputs = reading.inputs
+    named = [schema.name for schema in NETWORK_TABLES if schema.name in reading.tables]
+    if inputs.is_folder(source):
+        return bool(named) or not inputs.listing(source)
+    in_library = source.startswith(LIBRARIES)
+    if named and (in_library or not is_workbook(source)):
+        if not in_library and inputs.is_absent(source):
+            raise InputError(f'network.source: there is no folder "{source}". Correct it.')
+        if in_library or inputs.root is not None or normal(source) in inputs.files:
+            raise InputError(
+                f"[tables.{named[0]}] is for a network of tables, and network.source is "
+                f'"{source}". Remove one of them.'
+            )
+    return bool(named)
+
+
+def _file_of(reading: Reading, source: str, schema: Schema) -> str | None:
+    inputs, keys = reading.inputs, reading.keys_of(schema.name)
+    if keys.file is not None:
+        return keys.file
+    if is_workbook(source) and not inputs.is_folder(source):
+        if keys.sheet is not None or schema.name in workbook(reading, source):
+            return source
+        missing = f'{source} has no sheet "{schema.name}". Add it, give tables.{schema.name}.sheet'
+    else:
+        folder, files = inputs.called(source), table_files(inputs.listing(source), schema)
         if len(files) > 1:
             raise InputError(
-                f"{source}: {listed(files)} could each be the {schema.name}. Keep one."
+                f"{folder}: {listed(files)} could each be the {schema.name}. Keep one."
             )
         if files:
-            return read_table(reading, posixpath.join(source, files[0]), schema, problems)
-        missing = f'The folder "{source}" has no {schema.name}.csv.'
-    elif sheet := workbook(reading, source).get(schema.name):
-        return from_sheet(reading, sheet, schema, problems)
-    else:
-        missing = f'{source} has no sheet "{schema.name}".'
-    if schema in _NEEDED:
-        raise InputError(f"{missing} Add it, or correct network.source.")
+            return posixpath.join(source, files[0])
+        missing = (
+            f'The folder "{folder}" has no {schema.name}.csv. Add it, give '
+            f"tables.{schema.name}.file"
+        )
+    if schema in _NEEDED or schema.name in reading.tables:
+        raise InputError(f"{missing}, or correct network.source.")
     return None
 
 
 def branches_from(
-    table: Table, bus_index: Mapping[str, int], place: str, problems: Problems
+    reading: Reading, table: Table, network: Network, place: str, problems: Problems
 ) -> Branches:
-    ends = [table.look_up(end, bus_index, place, problems) for end in ("from_bus", "to_bus")]
+    """Only the network's buses and base are used."""
+    ends = [
+        table.look_up(end, network.bus_index, place, problems) for end in ("from_bus", "to_bus")
+    ]
+    table = per_unit(
+        reading, table, network.buses.base_kv[np.array(ends)], network.base_mva, problems
+    )
     for row in np.flatnonzero((ends[0] == ends[1]) & (ends[0] >= 0)):
         problems.add(f"{table.at(row)}: both ends are the same bus. Correct one.")
     for row in np.flatnonzero((table["co_owner"] != "") & (table["owner"] == "")):
@@ -79,6 +117,7 @@ def branches_from(
         given_or(table["branch"], table["from_bus"] + "-" + table["to_bus"]),
         from_bus=ends[0], to_bus=ends[1], from_shunt_pu=0.5j * table["b_pu"],
         to_shunt_pu=0.5j * table["b_pu"], tap=np.where(table["tap"] == 0, 1.0, table["tap"]),
+        kind=kinds(reading, table, problems),
         rating_mw=real_ratings(table["rating_mw"]), **{name: table[name] for name in same.split()},
     )  # fmt: skip
 
@@ -140,24 +179,25 @@ def _units(
 
 def read_tables(reading: Reading, source: str, base_mva: float) -> Source:
     problems, tables = Problems(), {}
-    for schema in schemas.BUSES, *_NEEDED, schemas.OFFERS:
+    for schema in NETWORK_TABLES:
         with problems.gathered():
-            if (table := _find(reading, source, schema, problems)) is not None:
-                tables[schema.name] = table
+            if (file := _file_of(reading, source, schema)) is not None:
+                tables[schema.name] = read_table(reading, file, schema, problems)
     if any(schema.name not in tables for schema in _NEEDED):
         problems.raise_any()
     lines = tables["branches"]
     if (listed_buses := tables.get("buses")) is not None:
         columns = {name: values for name, values in listed_buses.columns.items() if name != "bus"}
+        columns["base_kv"] = np.where(columns["base_kv"] > 0, columns["base_kv"], np.nan)
         buses, place = Buses.of(listed_buses["bus"], **columns), listed_buses.where
     else:
         ends = np.column_stack([lines["from_bus"], lines["to_bus"]]).ravel()
         buses, place = Buses.of(names(dict.fromkeys(ends[ends != ""]))), lines.where
-    index = {name: position for position, name in enumerate(buses.id)}
-    branches = branches_from(lines, index, place, problems)
-    units = _units(tables, index, place, problems)
-    if np.isnan(lines["x_pu"]).all() and np.isnan(lines["flow_mw"]).all():
-        problems.add(f"{lines.where}: it has no x_pu. Add reactances, or measured flow_mw.")
+    bare = Network(buses, Branches.of(names([])), Units.of(names([])), base_mva)
+    branches = branches_from(reading, lines, bare, place, problems)
+    units = _units(tables, bare.bus_index, place, problems)
+    if np.isnan([lines["x_pu"], lines["x_ohm"], lines["flow_mw"]]).all():
+        problems.add(f"{lines.where}: it has no x_pu. Add x_pu or x_ohm, or measured flow_mw.")
     problems.raise_any()
 
     network = Network(buses, branches, units, base_mva)
@@ -170,4 +210,4 @@ def read_tables(reading: Reading, source: str, base_mva: float) -> Source:
         branch_flow=count,
         branch_loss=count + len(count),
     )
-    return Source(network, measured, defaults=MEASURED if np.isnan(lines["x_pu"]).any() else {})
+    return Source(network, measured, defaults=MEASURED if np.isnan(branches.x_pu).any() else {})

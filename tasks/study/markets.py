@@ -135,7 +135,7 @@ def _supplied_markets(
 def read_expansion(reading: Reading, grid: Grid, keys: ExpansionKeys, file: str) -> Expansion:
     problems, network = Problems(), grid.network
     table = read_table(reading, keys.branches, NEW_BRANCHES, problems)
-    new = branches_from(table, network.bus_index, "the network", problems)
+    new = branches_from(reading, table, network, "the network", problems)
     for row in np.flatnonzero(np.isin(table["branch"], network.branches.id)):
         problems.add(f"{table.at(row)}: the network has a branch of this name. Rename the new one.")
     new.id[:] = made_unique(new.id, taken=network.branches.id)

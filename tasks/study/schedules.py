@@ -12,15 +12,15 @@ from gridtoll.models.grid.schedule import HOURS_PER_YEAR
 from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Names, listed, made_unique, names
 from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.cells import folded
 from gridtoll.tasks.files.inputs import Reading
-from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.schemas import SNAPSHOTS, TRANSACTIONS
-from gridtoll.tasks.files.sheets import folded
 from gridtoll.tasks.files.table import Table, read_table
 from gridtoll.tasks.study.keys import DemandKeys
 
 _METERED_LOSS_SHARE = 0.05
+_UNUSED = ' Remove it, or set it to "" in tables.snapshots.columns.'
 
 Target = tuple[str, Ints, int]
 """A field of Snapshots, its entries that a column drives, and the column's precedence."""
@@ -144,8 +144,8 @@ def read_snapshots(
     loosely = defaultdict[str, list[Target]](list)
     for header, meant in targets.items():
         loosely[folded(header)] += meant
-    table = read_table(reading, name, SNAPSHOTS, problems, loosely.keys())
-    refuse_above("snapshots", len(table), table.where)
+    units = {h: "" if meant[0][0] == "unit_factor" else "MW" for h, meant in loosely.items()}
+    table = read_table(reading, name, SNAPSHOTS, problems, units)
     labels, hours = _labels_and_hours(reading, table, problems)
 
     driven: list[tuple[int, Target]] = []
@@ -155,7 +155,7 @@ def read_snapshots(
             cure = suggestion(header, [*targets, "hours"]) if len(problems.found) < 20 else ""
             problems.add(
                 f'{table.where}: column "{header}" names no user, contract or '
-                f"scale.{cure or ' Remove it.'}"
+                f"scale.{cure or _UNUSED}"
             )
         elif len(meant) > 1 or any(meant[0] is target for _, target in driven):
             problems.add(

@@ -1,0 +1,77 @@
+"""The units that a table states, in the study, under its header or in it."""
+
+from gridtoll.tasks.files.cells import Row, Sheet, Valueless, as_text
+from gridtoll.tasks.files.columns import ANY_UNIT, Column, Schema
+from gridtoll.tasks.files.headers import Placed
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.numbers import BLANKS, is_number
+from gridtoll.tasks.files.problems import Problems
+from gridtoll.tasks.files.units import factor, is_other_currency, is_unit, unit_in
+
+
+def is_units_row(row: Row, found: dict[Column, Placed], currency: str) -> bool:
+    """It has no number where numbers belong, and some unit."""
+    cells = [row[at.positions[0]] for column, at in found.items() if column.kind == "number"]
+    if any(is_number(cell) or isinstance(cell, Valueless) for cell in cells):
+        return False
+    return any(is_unit(cell, currency) or (cell[:1] + cell[-1:]) in ("[]", "()") for cell in cells)
+
+
+def _factor(stated: str, column: Column, currency: str) -> float | None:
+    factors = (factor(stated, unit, currency) for unit in (column.unit, *column.also_in))
+    return next((each for each in factors if each is not None), None)
+
+
+def _stated(title: str, under: str, column: Column, at: Placed, currency: str) -> str:
+    if at.unit or under.strip("[]() ").casefold() not in BLANKS:
+        return at.unit or under
+    unit = unit_in(title, currency)
+    # Our own headers carry our units, but matching overlooks a sign of per cent.
+    return unit if at.mapped or (unit == "%" and _factor(unit, column, currency)) else ""
+
+
+def _stem(column: Column) -> str:
+    return column.name.rpartition("_")[0]
+
+
+def in_our_units(
+    reading: Reading,
+    sheet: Sheet,
+    schema: Schema,
+    header: Row,
+    units: Row | None,
+    found: dict[Column, Placed],
+) -> tuple[dict[Column, Placed], dict[Column, float]]:
+    """The columns, and the factors that convert them. An x_pu in ohms becomes x_ohm."""
+    problems, currency, placed, factors = Problems(), reading.currency, {}, {}
+    for column, at in found.items():
+        title = as_text(header[at.positions[0]])
+        under = "" if units is None else as_text(units[at.positions[0]])
+        stated = column.kind == "number" and _stated(title, under, column, at, currency)
+        if not stated or column.unit == ANY_UNIT:
+            placed[column] = at
+            continue
+        twins = [c for c in schema.columns if _stem(c) == _stem(column) != "" and c not in found]
+        twins = [c for c in twins if "pu" in (c.unit, column.unit) and column in schema.columns]
+        for meant in column, *twins:
+            if (scale := _factor(stated, meant, currency)) is not None:
+                placed[meant], factors[meant] = at, scale
+                break
+        else:
+            cure = (
+                f"The study counts in {currency}; set currency, or convert the column."
+                if is_other_currency(stated, currency)
+                else f"Convert it, or state its true unit in tables.{schema.name}.columns."
+            )
+            problems.add(
+                f'{sheet.where}: column "{title}" is in "{stated}", which cannot be converted to '
+                f"{(column.unit or 'a plain number').replace('money', currency)}. {cure}"
+            )
+            continue
+        if scale != 1:
+            reading.notes.append(
+                f'{sheet.where}: column "{title}" is in "{stated}", and was multiplied by '
+                f"{scale:.10g}."
+            )
+    problems.raise_any()
+    return placed, factors

@@ -1,0 +1,113 @@
+"""Formulas, errors, dates and formats in workbooks."""
+
+import datetime
+import io
+import zipfile
+
+import openpyxl
+import pytest
+import xlsxwriter
+from helpers import TRIANGLE, case_of, network_of, workbook
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gridtoll.api import InputError
+from gridtoll.tasks.files import workbooks
+from gridtoll.tasks.files.cells import as_text
+
+
+def written(rows, stored=0, mode="auto"):
+    """As XlsxWriter saves it, with `stored` as each formula's value."""
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data, {"in_memory": True}) as book:
+        book.set_calc_mode(mode)
+        sheet = book.add_worksheet()
+        for r, row in enumerate(rows):
+            for c, cell in enumerate(row):
+                formula = str(cell).startswith("=")
+                sheet.write(r, c, cell, *([None, stored] if formula else []))
+    return data.getvalue()
+
+
+def costs(data):
+    return network_of(TRIANGLE | {"c.xlsx": data}, costs={"table": "c.xlsx"}).branches.cost.tolist()
+
+
+COSTS = [["branch", "cost"], ["ab", 400], ["bc", "=150*2"], ["ac", 500]]
+
+
+@pytest.mark.parametrize(
+    "data", [written(COSTS), written(COSTS, mode="manual"), workbook(x=COSTS)], ids=range(3)
+)
+def test_a_formula_that_was_never_calculated_names_its_cell(data):
+    with pytest.raises(InputError, match=r"c\.xlsx.*cell B3 was never calculated"):
+        costs(data)
+
+
+def test_a_calculated_formula_counts():
+    assert costs(written(COSTS, stored=300)) == pytest.approx([400, 300, 500])
+    source, resaved = zipfile.ZipFile(io.BytesIO(written(COSTS))), io.BytesIO()
+    with zipfile.ZipFile(resaved, "w") as archive:
+        for part in source.namelist():
+            archive.writestr(part, source.read(part).replace(b' fullCalcOnLoad="1"', b""))
+    assert costs(resaved.getvalue()) == pytest.approx([400, 0, 500])
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([["bus", "p_mw", "zone"], ["C", 1, "=A2"]], "cell C2 was never calculated"),
+        ([["bus", "p_mw", "zone"], ["C", 1, "#N/A"]], "cell C2 holds an error"),
+        ([["bus", "p_mw", "=A1"], ["C", 1, 2]], "cell C1 was never calculated"),
+        ([["bus", "p_mw"], ["C", 1], ["#REF!"]], "cell A3 holds an error"),
+    ],
+)
+def test_a_name_or_a_header_with_no_value_is_refused(rows, message):
+    with pytest.raises(InputError, match=message):
+        case_of(TRIANGLE | {"demands": workbook(x=rows)})
+
+
+def test_a_column_of_snapshots_that_was_never_calculated_is_not_left_out():
+    year = written([["D1", "D2"], [1, "=A2"], [2, "=A3"]])
+    with pytest.raises(InputError, match="cell B2 was never calculated"):
+        case_of(TRIANGLE | {"y.xlsx": year}, operating_point={"snapshots": "y.xlsx"})
+
+
+def test_a_fault_in_a_column_that_is_not_used_does_no_harm():
+    demands = written([["bus", "p_mw", "remark"], ["C", 9, "=B2"]])
+    assert network_of(TRIANGLE | {"demands": demands}).units.p_mw[-1] == -9
+
+
+@pytest.mark.parametrize(("far", "number_format", "name"), [(0, "000", "007"), (1, "0", "7")])
+def test_padded_names_and_stray_cells(far, number_format, name):
+    book, data = openpyxl.Workbook(), io.BytesIO()
+    for row in ["demand", "bus", "p_mw"], [7, "C", 9]:
+        book.active.append(row)
+    book.active["A2"].number_format = number_format
+    if far:
+        book.create_sheet()["XFD20000"] = "stray"
+    book.save(data)
+    assert network_of(TRIANGLE | {"demands": data.getvalue()}).units.id[-1] == name
+
+
+moments = st.datetimes(datetime.datetime(1950, 1, 1), datetime.datetime(2100, 1, 1))
+cells = st.one_of(
+    st.none(), st.booleans(), st.integers(-(10**15), 10**15), st.floats(-1e12, 1e12),
+    st.text("aü <&1,", max_size=5), moments.map(lambda each: each.replace(microsecond=0)),
+    moments.map(datetime.datetime.date), st.times().map(lambda each: each.replace(microsecond=0)),
+)  # fmt: skip
+
+
+@settings(max_examples=20)
+@given(st.lists(st.lists(cells, max_size=8), max_size=8))
+def test_the_quick_reader_agrees_with_the_careful_one(rows):
+    def filled(sheets):
+        return {
+            (r, c): as_text(cell + 0.0 if isinstance(cell, float) else cell)
+            for r, row in enumerate(sheets["x"])
+            for c, cell in enumerate(row)
+            if cell != ""
+        }
+
+    data = workbook(x=rows)
+    assert filled(workbooks._quickly(data)) == filled(workbooks._carefully("", data, False, False))
