@@ -55,10 +55,21 @@ def _slack_floor_mw(network: Network, schedule: Schedule) -> Floats:
     return np.minimum(floor[slack], np.where(may_take, asked, 0.0))
 
 
+def by_weight(network: Network, injection_mw: Floats, needed_mw: Floats) -> Floats:
+    """A distributed slack: units share what their island lacks, whatever their limits."""
+    weight, bus = network.units.slack_weight, network.units.bus
+    if not weight.any():
+        return injection_mw
+    part = divide(_lacking_mw(network, injection_mw, needed_mw), network.by_island(weight, bus))
+    return injection_mw + weight * part[:, network.island[bus]]
+
+
 def _within_islands(
     network: Network, schedule: Schedule, injection_mw: Floats, needed_mw: Floats
 ) -> Floats:
     slack = network.slack_units
+    if schedule.balance != "shared":
+        injection_mw = by_weight(network, injection_mw, needed_mw)
     if schedule.balance == "slack":
         return _moved_alike(network, injection_mw, needed_mw, slack)
     floor = _slack_floor_mw(network, schedule)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridtoll.models.flow.admittance import admittance
 from gridtoll.models.flow.jumpers import JUMPER_PU
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import dc_state
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
-from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.arrays import Complexes, Floats
 from gridtoll.models.support.errors import GridtollError
 
 _STIFF_PU = 10 * JUMPER_PU
@@ -17,22 +18,50 @@ _STIFF_PU = 10 * JUMPER_PU
 _FAR = 0.2
 
 
+def _with_junctions(network: Network, voltage: Complexes) -> Complexes:
+    """Files seldom give the voltage of a star point or of a border, where nothing is injected."""
+    branches, units = network.branches, network.units
+    busy = np.isin(np.arange(len(voltage)), units.bus[(units.p_mw != 0) | (units.q_mvar != 0)])
+    busy[units.bus[~np.isnan(units.vm_pu)]] = True
+    start, end = branches.from_bus[network.live], branches.to_bus[network.live]
+    unknown = np.isnan(voltage)
+    busy[start[unknown[end]]] = busy[end[unknown[start]]] = True
+    stiff = np.hypot(branches.r_pu, branches.x_pu)[network.live] < _STIFF_PU
+    busy[start[stiff]] = busy[end[stiff]] = True
+    if not (junctions := np.flatnonzero(unknown & ~busy & network.energised)).size:
+        return voltage
+    y, known = admittance(network), np.nan_to_num(voltage)
+    own, pulled = y.shunt.copy(), np.zeros(len(voltage), complex)
+    np.add.at(own, branches.from_bus, y.ff)
+    np.add.at(own, branches.to_bus, y.tt)
+    np.add.at(pulled, branches.from_bus, y.ft * known[branches.to_bus])
+    np.add.at(pulled, branches.to_bus, y.tf * known[branches.from_bus])
+    junctions = junctions[own[junctions] != 0]
+    result = voltage.copy()
+    result[junctions] = -pulled[junctions] / own[junctions]
+    return result
+
+
 def saved_flows_mw(network: Network) -> Floats:
     """At the middle of each branch, from the file's voltages; NaN where they do not tell."""
     buses, branches = network.buses, network.branches
-    voltage = np.where(buses.vm_pu > 0, buses.vm_pu, np.nan) * np.exp(1j * np.radians(buses.va_deg))
-    impedance = branches.r_pu + 1j * branches.x_pu
-    told = network.live & (np.abs(impedance) >= _STIFF_PU)
-    told &= ~np.isnan(voltage[branches.from_bus] + voltage[branches.to_bus])
-    flows = np.full(len(branches), np.nan)
-    start, end = branches.from_bus[told], branches.to_bus[told]
-    # A file that was never solved has the same angle everywhere, but perhaps at its slack.
-    angles = buses.va_deg[np.union1d(start, end)]
-    if np.unique(angles, return_counts=True)[1].max(initial=0) >= max(len(angles) / 2, 2):
+    flows, stated = np.full(len(branches), np.nan), (buses.vm_pu > 0) & ~np.isnan(buses.va_deg)
+    # A file that was never solved has the same angle everywhere, but perhaps at a few buses.
+    angles = buses.va_deg[stated & network.energised]
+    if np.unique(angles, return_counts=True)[1].max(initial=2) >= max(len(angles) * 0.75, 2):
         return flows
-    near = voltage[start] / (branches.tap * np.exp(1j * np.radians(branches.shift_deg)))[told]
-    far = voltage[end]
-    current = (near - far) / impedance[told]
+    voltage = np.where(stated, buses.vm_pu * np.exp(1j * np.radians(buses.va_deg)), np.nan)
+    # Many power flows leave out the shift of a vector group, which is a multiple of 30 degrees.
+    across = np.radians(buses.va_deg[branches.from_bus] - buses.va_deg[branches.to_bus])
+    omitted = np.cos(across) > np.cos(across - np.radians(branches.shift_deg))
+    if (omitted := omitted & (branches.shift_deg % 30 == 0)).any():
+        network = network.with_branches(shift_deg=branches.shift_deg * ~omitted)
+        branches = network.branches
+    voltage, impedance = _with_junctions(network, voltage), branches.r_pu + 1j * branches.x_pu
+    told = network.live & (np.abs(impedance) >= _STIFF_PU)
+    ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
+    near, far = (voltage[branches.from_bus] * (1 / ratio))[told], voltage[branches.to_bus[told]]
+    current = (near - far) * (1 / impedance[told])
     sent = near * (current + near * branches.from_shunt_pu[told]).conj()
     received = far * (current - far * branches.to_shunt_pu[told]).conj()
     flows[told] = (sent + received).real / 2 * network.base_mva

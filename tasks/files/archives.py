@@ -1,6 +1,7 @@
 """Measures compressed files before anything unpacks them."""
 
 import io
+import posixpath
 import struct
 import zipfile
 import zlib
@@ -9,6 +10,7 @@ from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.limits import refuse_above
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
+_MOST_ZIPS = 1000
 
 
 def checked_zip(name: str, data: bytes, kind: str) -> zipfile.ZipFile:
@@ -20,6 +22,35 @@ def checked_zip(name: str, data: bytes, kind: str) -> zipfile.ZipFile:
         ) from error
     refuse_above("bytes unpacked", sum(entry.file_size for entry in archive.infolist()), name)
     return archive
+
+
+def unpacked(name: str, files: dict[str, bytes], suffix: str) -> dict[str, bytes]:
+    """Those with this suffix, also from zips within zips, which share one limit on size."""
+    found, total, opened = {}, 0, 0
+    waiting = list(files.items())
+    while waiting:
+        path, data = waiting.pop(0)
+        if path.lower().endswith(suffix):
+            found[path] = data
+            continue
+        if (opened := opened + 1) > _MOST_ZIPS:
+            raise InputError(f"{name}: it holds over {_MOST_ZIPS:,} zip files. Keep one model.")
+        where = name if name.endswith(path) else f"{name}, {path}"
+        archive = checked_zip(where, data, "a zip file")
+        for entry in archive.infolist():
+            # macOS adds a hidden twin of each file.
+            hidden = posixpath.basename(entry.filename).startswith("._")
+            if hidden or not entry.filename.lower().endswith((suffix, ".zip")):
+                continue
+            refuse_above("bytes unpacked", total := total + entry.file_size, name)
+            inner = entry.filename if where == name else f"{path}/{entry.filename}"
+            try:
+                waiting.append((inner, archive.read(entry)))
+            except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+                raise InputError(
+                    f"{name}: {inner} cannot be unpacked ({error}). Zip it again, with no password."
+                ) from error
+    return found
 
 
 def check_mat(name: str, data: bytes) -> None:

@@ -56,6 +56,9 @@ def _branch_columns(model: Model, kind: str) -> tuple[Names, Floats, Floats]:
         np.full(len(table), np.nan),
         column(table, "parallel", 1) * column(table, "df", 1),
     )
+    # As in pandapower's optimal power flow, where 0 is no limit.
+    allowed = column(table, "max_loading_percent", 100) / 100
+    times = times * np.where(allowed > 0, allowed, 1.0)
     if kind == "line":
         kv = model.net.bus.vn_kv.loc[table.from_bus].to_numpy()
         amps, length = column(table, "max_i_ka"), column(table, "length_km")
@@ -66,10 +69,16 @@ def _branch_columns(model: Model, kind: str) -> tuple[Names, Floats, Floats]:
     if kind == "trafo3w":
         rating = np.concatenate([column(table, f"sn_{side}_mva") for side in _WINDINGS])
         ids = np.concatenate([ids + f" {side}" for side in _WINDINGS])
-        return ids, real_ratings(rating), np.zeros(len(ids))
+        return ids, real_ratings(rating) * np.tile(times, 3), np.zeros(len(ids))
     if kind == "switch":
         ids = ids[model.net._impedance_bb_switches]
     return ids, np.full(len(ids), np.inf), np.zeros(len(ids))
+
+
+def _kinds(model: Model, kind: str, count: int) -> Names:
+    if kind == "line":
+        return names("cable" if each == "cs" else "line" for each in model.net.line["type"])
+    return names(["transformer" * kind.startswith("trafo")] * count)
 
 
 def branches_of(name: str, model: Model) -> Branches:
@@ -77,7 +86,9 @@ def branches_of(name: str, model: Model) -> Branches:
     from pandapower.pypower import idx_brch as at
 
     rows, spans = model.case["branch"].real, model.net._pd2ppc_lookups["branch"]
-    parts = [_branch_columns(model, kind) for kind in sorted(spans, key=spans.get)]
+    tables = sorted(spans, key=spans.get)
+    parts = [_branch_columns(model, table) for table in tables]
+    kinds = [_kinds(model, table, len(part[0])) for table, part in zip(tables, parts, strict=True)]
     ids, rating, length = map(np.concatenate, zip(*parts, strict=True))
     ids, on = made_unique(ids), rows[:, at.BR_STATUS] > 0
     if (uneven := on & rows[:, [at.BR_R_ASYM, at.BR_X_ASYM]].any(axis=1)).any():
@@ -91,7 +102,7 @@ def branches_of(name: str, model: Model) -> Branches:
         x_pu=rows[:, at.BR_X], from_shunt_pu=charging / 2,
         to_shunt_pu=(charging + rows[:, at.BR_G_ASYM] + 1j * rows[:, at.BR_B_ASYM]) / 2,
         tap=np.where(rows[:, at.TAP] == 0, 1.0, rows[:, at.TAP]), shift_deg=rows[:, at.SHIFT],
-        rating_mw=rating, length_km=length, in_service=on,
+        rating_mw=rating, length_km=length, in_service=on, kind=np.concatenate(kinds),
     )  # fmt: skip
 
 
@@ -103,11 +114,23 @@ def saved_voltages(net: Any) -> tuple[Floats, Floats]:
     return np.where(known, vm_pu, np.nan), np.where(known, va_deg, np.nan)
 
 
+def _voltage_limits(net: Any) -> tuple[Floats, Floats]:
+    """In an optimal power flow, a unit that is not `controllable` holds its set point."""
+    low, high = column(net.bus, "min_vm_pu", 0.9), column(net.bus, "max_vm_pu", 1.1)
+    for table, usually in (net.gen, 1), (net.ext_grid, 0):
+        table = table[table.in_service.to_numpy(bool)]
+        at, free = net.bus.index.get_indexer(table.bus), column(table, "controllable", usually) > 0
+        np.fmax.at(low, at, column(table, "min_vm_pu"))
+        np.fmin.at(high, at, column(table, "max_vm_pu"))
+        low[at[~free]] = high[at[~free]] = column(table, "vm_pu")[~free]
+    return low, high
+
+
 def buses_of(
     model: Model, branches: Branches, voltages: tuple[Floats, Floats]
 ) -> tuple[Buses, dict[str, int]]:
     """One for each row of the model, and the row of each bus that a switch merged into another."""
-    from pandapower.pypower.idx_bus import BS, GS
+    from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 
     table, rows = model.net.bus, model.case["bus"]
     own = element_names(table)
@@ -131,11 +154,14 @@ def buses_of(
     zones = table["zone"].astype(object).where(table["zone"].notna(), DEFAULT_ZONE)
     zone = names(f"{z:.15g}" if isinstance(z, float) else z for z in zones)
     place = np.array([_position(geo) for geo in table.get("geo", [None] * len(table))])[source]
+    least, most = _voltage_limits(model.net)
+    low, high, held = least[source], most[source], least == most
+    low[row[held]] = high[row[held]] = least[held]
     buses = Buses.of(
         ids, zone=zone[source] if len(set(zone)) > 1 else DEFAULT_ZONE, stands_for=row[source],
         shunt_mw=rows[:, GS], shunt_mvar=rows[:, BS], x=place[:, 0], y=place[:, 1],
-        vm_min_pu=np.where(added, 0.0, column(table, "min_vm_pu", 0.9)[source]),
-        vm_max_pu=np.where(added, 2.0, column(table, "max_vm_pu", 1.1)[source]),
+        vm_min_pu=np.where(added, 0.0, low), vm_max_pu=np.where(added, 2.0, high),
+        base_kv=rows[:, BASE_KV],
         vm_pu=np.where(added, np.nan, voltages[0][source]),
         va_deg=np.where(added, np.nan, voltages[1][source]),
     )  # fmt: skip

@@ -1,7 +1,10 @@
 """Opens pandapower JSON, whose own loader imports and calls whatever the file names."""
 
 import json
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.models.support.quiet import quietly
@@ -28,6 +31,31 @@ _NOT_NEEDED = (
     "networkx",
 )
 """Objects that play no part in a power flow. They are left out, and so never imported."""
+_SET_ASIDE = {"controller": "controllers_not_run", "characteristic": "curves"}
+"""Tables of objects, under names at which pandapower's upgrade of old files does not look."""
+
+
+def _curve_data(item: dict[str, Any]) -> dict[str, Any]:
+    state = item.get("_object")
+    state = json.loads(state) if isinstance(state, str) else state
+    state = state if isinstance(state, dict) else {}
+    kind = state.get("interpolator_kind", "interp1d") if "Spline" in item["_class"] else "linear"
+    options = state.get("kwargs")
+    order = (options if isinstance(options, dict) else state).get("kind", "quadratic")
+    points = {axis: state.get(f"{axis}_vals") for axis in "xy"}
+    return points | {"kind": order if kind == "interp1d" else kind}
+
+
+def _on_curve(curve: dict[str, Any], at: float) -> Any:
+    """Stands in for pandapower's Characteristic, which gives an impedance at each tap."""
+    from scipy.interpolate import PchipInterpolator, interp1d
+
+    x, y, kind = curve["x"], curve["y"], curve["kind"]
+    if kind == "linear":
+        return np.interp(at, x, y)
+    if kind == "Pchip":
+        return PchipInterpolator(x, y)(at)
+    return interp1d(x, y, kind, fill_value="extrapolate")(at)
 
 
 def _vetted(name: str, item: Any) -> Any:
@@ -46,6 +74,8 @@ def _vetted(name: str, item: Any) -> Any:
         return item
     if "_module" in item or "_class" in item:
         module, kind = str(item.get("_module")), str(item.get("_class"))
+        if module.startswith(_NOT_NEEDED) and kind in ("Characteristic", "SplineCharacteristic"):
+            return _vetted(name, _curve_data(item))
         if module.startswith(_NOT_NEEDED):
             return None
         if kind not in _ALLOWED.get(module, ()) or not item.keys() <= _ALLOWED_KEYS:
@@ -56,7 +86,8 @@ def _vetted(name: str, item: Any) -> Any:
         if kind in _HOLD_JSON and isinstance(item.get("_object"), str):
             # Parsing it here also refuses a path, which pandas would open.
             return item | {"_object": json.dumps(_vetted(name, json.loads(item["_object"])))}
-    return {key: _vetted(name, value) for key, value in item.items()}
+    renamed = _SET_ASIDE if "bus" in item else {}
+    return {renamed.get(key, key): _vetted(name, value) for key, value in item.items()}
 
 
 def load_net(name: str, text: str) -> Any:
@@ -71,6 +102,9 @@ def load_net(name: str, text: str) -> Any:
 
         try:
             net = pp.from_json_string(vetted, convert=True)
+            if len(curves := net.pop("curves", ())):
+                functions = [partial(_on_curve, curve) for curve in curves["object"]]
+                net["characteristic"] = curves.assign(object=functions)
             if len(net.bus):
                 return net
             reason = "it has no buses"

@@ -1,5 +1,6 @@
 """A pandapower net as a Network."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +18,31 @@ from gridtoll.tasks.sources.pandapower_grid import (
     column,
     saved_voltages,
 )
-from gridtoll.tasks.sources.pandapower_units import units_of, with_dclines
+from gridtoll.tasks.sources.pandapower_units import (
+    flexible_without_bid,
+    is_distributed,
+    units_of,
+    with_dclines,
+    with_distributed_slack,
+)
 from gridtoll.tasks.sources.source import Source
 
 _UNDERSTOOD = {
     "bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "ext_grid", "gen", "sgen",
     "load", "storage", "motor", "ward", "xward", "dcline", "controller", "protection",
+    "controllers_not_run", "poly_cost", "pwl_cost", "characteristic", "trafo_characteristic_table",
+    "shunt_characteristic_table", "measurement", "group", "bus_geodata", "line_geodata",
 }  # fmt: skip
+_SHAPE_THE_MODEL = (
+    "trafo_model", "trafo3w_losses", "switch_rx_ratio", "consider_line_temperature",
+    "neglect_open_switch_branches",
+)  # fmt: skip
+_NOT_FOLLOWED = {
+    "enforce_q_lims": "set operating_point.reactive_limits = true",
+    "enforce_p_lims": "generators give their p_mw",
+    "tdpf": "resistances do not follow the current",
+}
+"""The saved options of pandapower's power flow that change its result, and what holds instead."""
 
 
 def _refuse_unpriceable(name: str, net: Any) -> None:
@@ -43,15 +62,20 @@ def _solved(name: str, net: Any) -> Model:
     import pandapower as pp
     from pandapower.pd2ppc import _pd2ppc
 
+    own = {key: value for key, value in net.user_pf_options.items() if key in _SHAPE_THE_MODEL}
+    for kind in "gen", "sgen":
+        net[kind]["reactive_capability_curve"] = False
+    if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
+        raise InputError(f"{name}: it has no ext_grid or slack gen in service. Add one.")
     try:
         pp.rundcpp(net, numba=False)
         # The DC model leaves out what only AC flow needs, and switches off unsupplied islands.
-        net._options |= {"mode": "pf", "ac": True, "check_connectivity": False}
+        net._options |= {"mode": "pf", "ac": True, "check_connectivity": False} | own
         return Model(net, _pd2ppc(net)[0])
     except Exception as error:
         raise InputError(
-            f"{name}: pandapower cannot solve this net ({error}). It needs an ext_grid or a slack "
-            "gen; pandapower.diagnostic may find the fault."
+            f"{name}: pandapower cannot solve this net ({error}). pandapower.diagnostic may "
+            "find the fault."
         ) from error
 
 
@@ -59,11 +83,40 @@ def _notes(net: Any) -> tuple[str, ...]:
     notes = []
     if net.dcline.in_service.any():
         notes.append("HVDC links are not priced; their terminals pay as users.")
-    if len(net.controller):
+    if len(net.controller) or len(net.get("controllers_not_run", ())):
         notes.append("The net's controllers are not run; taps and set points stay as saved.")
     if any(column(net.load, name, 0).any() for name in net.load if name.startswith("const_")):
         notes.append("Loads that depend on voltage are taken at constant power.")
-    return tuple(notes)
+    if any(column(net[kind], "reactive_capability_curve", 0).any() for kind in ("gen", "sgen")):
+        notes.append("Reactive capability curves are not read; min_q_mvar and max_q_mvar count.")
+    notes += [
+        f"The net's option {option} is not followed: {instead}."
+        for option, instead in _NOT_FOLLOWED.items()
+        if net.user_pf_options.get(option)
+    ]
+    if unread := [
+        kind
+        for kind, table in net.items()
+        if kind not in _UNDERSTOOD and not kind.startswith(("_", "res_"))
+        and hasattr(table, "columns") and "in_service" not in table and len(table)
+    ]:  # fmt: skip
+        notes.append(
+            f"The net's tables {listed(unread, 12)} are not read, as in its own power flow."
+        )
+    return (*notes, *_market_notes(net))
+
+
+def _market_notes(net: Any) -> Iterator[str]:
+    costs, steps = net.poly_cost, net.pwl_cost
+    reactive = costs.filter(like="cq").to_numpy(float).any() or (steps.power_type == "q").any()
+    if reactive or "dcline" in {*costs.et, *steps.et}:
+        yield "The economic dispatch omits the costs of reactive power and of HVDC links."
+    if column(net.storage, "controllable", 0).any():
+        yield "The economic dispatch moves storage in each snapshot alone, with no limit on energy."
+    if concave := flexible_without_bid(net):
+        yield f"The costs of {listed(concave)} are not convex, so each keeps its p_mw."
+    if (net.gen.slack.to_numpy(bool) & (column(net.gen, "controllable", 1) == 0)).any():
+        yield "A slack gen moves with the dispatch, though it is not controllable."
 
 
 def from_net(name: str, net: Any) -> Source:
@@ -71,7 +124,7 @@ def from_net(name: str, net: Any) -> Source:
     refuse_above("buses", len(net.bus), name)
     _refuse_unpriceable(name, net)
     # Read first, as solving overwrites them.
-    voltages = saved_voltages(net)
+    voltages, notes = saved_voltages(net), _notes(net)
     with quietly("pandapower"):
         model = _solved(name, net)
         branches, units = branches_of(name, model), units_of(model)
@@ -92,4 +145,5 @@ def from_net(name: str, net: Any) -> Source:
         float(net.sn_mva),
         {bus: int(row[at]) for bus, at in aliases.items()},
     )
-    return Source(with_dclines(network, model, row), notes=_notes(net))
+    network = with_dclines(network, model, row)
+    return Source(with_distributed_slack(network) if is_distributed(net) else network, notes=notes)

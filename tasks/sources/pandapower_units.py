@@ -6,26 +6,59 @@ from typing import Any
 
 import numpy as np
 
+from gridtoll.models.flow.balance import by_weight
 from gridtoll.models.grid.network import CostCurve, Network, Units
 from gridtoll.models.support.arrays import Floats, Ints, Names, concatenate, names, take
 from gridtoll.tasks.sources.pandapower_grid import Model, column, element_names
 from gridtoll.tasks.sources.source import through_points, with_links
 
 _NO_LIMIT = 1e9
+_FREE = CostCurve((0.0,), (0.0,))
+_NO_TECHNOLOGY = ("", "wye", "delta", "sync", "async", "current_source", "None", "nan", "<NA>")
+"""pandapower's `type` column also tells how a machine is built or connected."""
 
 
-def _cost_curves(net: Any, kind: str) -> Names:
+def _cost_curves(net: Any, kind: str, otherwise: CostCurve | None = None) -> Names:
+    """Of the injection. pandapower turns the sign of every term for loads and storage."""
     curves: dict[int, CostCurve | None] = {}
+    sign = -1.0 if kind in ("load", "storage") else 1.0
     for row in net.poly_cost[net.poly_cost.et == kind].itertuples():
-        curve = CostCurve((row.cp1_eur_per_mw,), (row.cp0_eur,), row.cp2_eur_per_mw2)
+        curve = CostCurve(
+            (sign * row.cp1_eur_per_mw,), (sign * row.cp0_eur,), sign * row.cp2_eur_per_mw2
+        )
         curves[row.element] = curve if curve.quadratic >= 0 else None
     for row in net.pwl_cost[
         (net.pwl_cost.et == kind) & (net.pwl_cost.power_type == "p")
     ].itertuples():
         start, end, price = np.array(row.points, dtype=float).T
         cost = start[0] * price[0] + np.append(0, np.cumsum((end - start) * price))
-        curves[row.element] = through_points(np.append(start[0], end), cost)
-    return np.array([curves.get(index) for index in net[kind].index], dtype=object)
+        curves[row.element] = through_points(np.append(start[0], end), sign * cost)
+    return np.array([curves.get(index, otherwise) for index in net[kind].index], dtype=object)
+
+
+def flexible_without_bid(net: Any) -> list[str]:
+    """Controllable loads and storage whose cost is not convex."""
+    return [
+        f"{kind} {index}"
+        for kind in ("load", "storage")
+        for index, curve in zip(net[kind].index, _cost_curves(net, kind, _FREE), strict=True)
+        if curve is None
+    ]
+
+
+def _flexibility(net: Any, kind: str) -> dict[str, Any]:
+    """A controllable load or store moves within its limits, and for nothing if it has no cost."""
+    table = net[kind]
+    flexible, p_mw = column(table, "controllable", 0) > 0, _scaled(table, "p_mw")
+    least, most = column(table, "min_p_mw"), column(table, "max_p_mw")
+    least = np.where(np.isnan(least), np.minimum(p_mw, 0), least)
+    most = np.where(np.isnan(most), np.maximum(p_mw, least), most)
+    return {
+        "p_min_mw": np.where(flexible, -most, 0.0),
+        "p_max_mw": np.where(flexible, -least, np.nan),
+        "cost_curve": np.where(flexible, _cost_curves(net, kind, _FREE), np.array(None)),
+        "technology": "storage" * (kind == "storage"),
+    }
 
 
 def _units(model: Model, kind: str, suffix: str = "", bus: str = "bus", **columns: Any) -> Units:
@@ -44,8 +77,14 @@ def _scaled(table: Any, name: str) -> Floats:
     return column(table, name, 0) * column(table, "scaling", 1)
 
 
+def is_distributed(net: Any) -> bool:
+    return bool(net.user_pf_options.get("distributed_slack"))
+
+
 def _generators(model: Model, kind: str, **columns: Any) -> Units:
     table = model.net[kind]
+
+    types = names(table.get("type", [""] * len(table)))
 
     def limit(name: str, default: float) -> Floats:
         values = column(table, name, default)
@@ -55,7 +94,9 @@ def _generators(model: Model, kind: str, **columns: Any) -> Units:
         model,
         kind,
         is_generator=True,
-        p_min_mw=limit("min_p_mw", 0),
+        p_min_mw=limit("min_p_mw", -np.inf if kind == "ext_grid" else 0),
+        technology=names("" if each in _NO_TECHNOLOGY else each for each in types),
+        slack_weight=column(table, "slack_weight", 0) * is_distributed(model.net),
         p_max_mw=limit("max_p_mw", np.nan),
         q_min_mvar=limit("min_q_mvar", -np.inf),
         q_max_mvar=limit("max_q_mvar", np.inf),
@@ -108,7 +149,12 @@ def _demands(model: Model) -> list[Units]:
             k: (column(net[k], "ps_mw", 0), column(net[k], "qs_mvar", 0)) for k in ("ward", "xward")
         },
     }
-    return [_units(model, kind, p_mw=-p, q_mvar=-q) for kind, (p, q) in taken.items()]
+    more = {kind: _flexibility(net, kind) for kind in ("load", "storage")}
+    more["xward"] = {"slack_weight": column(net.xward, "slack_weight", 0) * is_distributed(net)}
+    return [
+        _units(model, kind, p_mw=-p, q_mvar=-q, **more.get(kind, {}))
+        for kind, (p, q) in taken.items()
+    ]
 
 
 def _ward_sources(model: Model) -> Units:
@@ -120,20 +166,33 @@ def _ward_sources(model: Model) -> Units:
     return replace(held, bus=model.rows_of(inner[on]))
 
 
+def with_distributed_slack(network: Network) -> Network:
+    """One slack on each island holds the angle, and the weighted units share the imbalance."""
+    units, slack = network.units, np.flatnonzero(network.units.is_slack)
+    first = slack[np.unique(network.island[units.bus[slack]], return_index=True)[1]]
+    drawn = network.by_island(network.buses.shunt_mw * network.energised)
+    return network.with_units(
+        is_slack=np.isin(np.arange(len(units)), first),
+        p_mw=by_weight(network, units.p_mw[None], drawn[None])[0],
+    )
+
+
 def units_of(model: Model) -> Units:
     """Slack outputs are those of pandapower's DC power flow, which splits them between grids."""
     net = model.net
     slack = net.gen.slack.to_numpy(bool)
+    solved = slack & (not is_distributed(net))
     controllable = column(net.sgen, "controllable", 0) > 0
     parts = [
         _generators(
-            model, "ext_grid", p_mw=column(net.res_ext_grid, "p_mw", 0), is_slack=True,
-            is_external=True,
+            model, "ext_grid", is_slack=True, is_external=True,
+            p_mw=column(net.res_ext_grid, "p_mw", 0) * (not is_distributed(net)),
             vm_pu=column(net.ext_grid, "vm_pu"), va_deg=column(net.ext_grid, "va_degree", 0),
         ),
         _generators(
             model, "gen", is_slack=slack, vm_pu=column(net.gen, "vm_pu"),
-            p_mw=np.where(slack, column(net.res_gen, "p_mw", 0), _scaled(net.gen, "p_mw")),
+            is_fixed=(column(net.gen, "controllable", 1) == 0) & ~slack,
+            p_mw=np.where(solved, column(net.res_gen, "p_mw", 0), _scaled(net.gen, "p_mw")),
         ),
         _generators(
             model, "sgen", p_mw=_scaled(net.sgen, "p_mw"), q_mvar=_scaled(net.sgen, "q_mvar"),

@@ -1,4 +1,4 @@
-"""PSS/E RAW, CGMES and UCTE files written by PowSyBl, against its own power flow."""
+"""CGMES and UCTE files written by PowSyBl, against its own power flow."""
 
 import io
 import zipfile
@@ -65,8 +65,6 @@ def ucte_grid():
 
 
 FILES = {
-    "ieee14.raw": (ps.network.create_ieee14, "PSS/E"),
-    "belgium.raw": (ps.network.create_micro_grid_be_network, "PSS/E"),
     "ieee14.zip": (ps.network.create_ieee14, "CGMES"),
     "eurostag.zip": (ps.network.create_eurostag_tutorial_example1_network, "CGMES"),
     "hvdc.zip": (ps.network.create_four_substations_node_breaker_network, "CGMES"),
@@ -85,7 +83,6 @@ def written(name):
     ("name", "power_flow"),
     [
         *((name, "dc") for name in FILES),
-        ("ieee14.raw", "ac"),
         ("ieee14.zip", "ac"),
         ("grid.uct", "ac"),
     ],
@@ -137,7 +134,7 @@ def test_cgmes_as_a_folder():
 
 
 @pytest.mark.parametrize(
-    "name", ["a.raw", "a.uct", "a.zip", "a.mat", "a.json", "a.xlsx", "a.m", "a.doc"]
+    "name", ["a.uct", "a.zip", "a.mat", "a.json", "a.xlsx", "a.m", "a.doc"]
 )
 def test_rubbish_is_bad_input(name):
     with pytest.raises(InputError, match=name):
@@ -145,7 +142,7 @@ def test_rubbish_is_bad_input(name):
 
 
 def test_saved_voltages_are_read():
-    case = case_of({"a.raw": written("ieee14.raw")[1]}, network={"source": "a.raw"})
+    case = case_of({"a.zip": written("ieee14.zip")[1]}, network={"source": "a.zip"})
     buses = case.grids[""].network.buses
     assert buses.vm_pu[[0, 13]] == pytest.approx([1.06, 1.036], abs=1e-3)
     assert buses.va_deg[[0, 13]] == pytest.approx([0, -16.04], abs=1e-2)

@@ -1,0 +1,119 @@
+"""A CGMES model as a Network."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.sources.powsybl.cgmes_checks import (
+    check_nothing_lost,
+    check_profiles,
+    is_geographic,
+    load_notes,
+)
+from gridtoll.tasks.sources.powsybl.cim import Model
+from gridtoll.tasks.sources.powsybl.converter import Converter, Extras, labels
+from gridtoll.tasks.sources.powsybl.importer import imported, split_three_windings
+from gridtoll.tasks.sources.source import Source
+
+
+def _reached(grid: Any) -> set[str]:
+    """PowSyBl keeps what it folds into another element as an alias or a property."""
+    properties = grid.get_elements_properties()
+    folded = properties.value[properties.key == "CGMES.EquivalentInjection"]
+    return {*grid.get_identifiables().index, *grid.get_aliases().alias, *folded}
+
+
+def _switch_off_unused(grid: Any, model: Model) -> None:
+    """PowSyBl heeds a terminal's `connected`, but not its equipment's `inService`."""
+    kinds = grid.get_identifiables().type
+    for key in model.terminals:
+        if model[key]["inService"] == "false" and key in kinds:
+            if kinds[key] == "SWITCH":
+                grid.open_switch(key)
+            elif kinds[key] != "BUSBAR_SECTION":
+                grid.disconnect(key)
+
+
+def _take_solved_positions(grid: Any) -> Iterator[str]:
+    """We run no tap controls, so a control that is on stands where the SV profile left it."""
+    moved, names = [], grid.get_2_windings_transformers().name
+    for kind in "ratio_tap_changers", "phase_tap_changers":
+        table = getattr(grid, f"get_{kind}")()
+        solved = table.solved_tap_position.astype(float)
+        table = table[table.regulating & solved.notna() & (solved != table.tap)]
+        if len(table):
+            taps = [int(tap) for tap in table.solved_tap_position]
+            getattr(grid, f"update_{kind}")(id=list(table.index), tap=taps)
+            moved += [names[key] or key for key in table.index]
+    table = grid.get_shunt_compensators(all_attributes=True)
+    solved = table.solved_section_count.astype(float)
+    table = table[table.voltage_regulation_on & solved.notna() & (solved != table.section_count)]
+    if len(table):
+        sections = [int(count) for count in table.solved_section_count]
+        grid.update_shunt_compensators(id=list(table.index), section_count=sections)
+    if moved := [*moved, *labels(table)]:
+        yield f"Taps and shunts {listed(moved)} stand where the SV profile has them, not the SSH."
+
+
+def _extras(model: Model) -> Extras:
+    places = {}
+    for point in model.of_kind("PositionPoint"):
+        owner = model[point["Location"]]["PowerSystemResources"]
+        places[owner] = point.number("xPosition", np.nan), point.number("yPosition", np.nan)
+    clock_deg = defaultdict[str, float](float)
+    for end in model.of_kind("PowerTransformerEnd"):
+        sign = -1 if end.number("endNumber") == 1 else 1
+        clock_deg[end["PowerTransformer"]] += sign * 30 * end.number("phaseAngleClock")
+    records = [model[key] for key in model.terminals]
+    return Extras(
+        priority={r.id: rank for r in records if (rank := r.number("referencePriority")) > 0},
+        external={r.id for r in records if r.kind == "ExternalNetworkInjection"},
+        length_km={r.id: km for r in records if (km := r.number("length")) > 0},
+        place=places,
+        clock_deg=clock_deg,
+        voltage={
+            r["TopologicalNode"]: (r.number("v"), r.number("angle"))
+            for r in model.of_kind("SvVoltage")
+        },
+    )
+
+
+def _check_shunts(name: str, grid: Any, source: Source) -> Iterator[str]:
+    """A conductance in siemens where microsiemens were meant swamps every flow."""
+    shunts, units = grid.get_shunt_compensators(), source.network.units
+    shunts = shunts[shunts.connected]
+    drawn_mw, demand_mw = shunts.g.to_numpy() * source.network.base_mva, -units.p_mw[units.p_mw < 0]
+    if (absurd := drawn_mw > max(demand_mw.sum(), 1.0)).any():
+        raise InputError(
+            f"{name}: shunts {listed(labels(shunts)[absurd])} draw "
+            f"{drawn_mw[absurd].sum():,.0f} MW, and all demand is {demand_mw.sum():,.0f} MW. "
+            "Correct their conductance, which is in siemens."
+        )
+    if drawn_mw.sum() > 0.01 * demand_mw.sum():
+        largest = labels(shunts)[np.argsort(-drawn_mw)[: (drawn_mw > 0).sum()]]
+        yield f"Shunts {listed(largest)} draw {drawn_mw.sum():,.6g} MW, which is no user's demand."
+
+
+def read_cgmes(name: str, files: dict[str, bytes], base_mva: float) -> Source:
+    model = Model(name, files)
+    notes = [*check_profiles(model), *load_notes(model)]
+    # Files of different zips may have one name.
+    wanted = [header.file for header in model.headers if header.describes_flow]
+    grid = imported(name, {file.replace("/", "_"): files[file] for file in wanted})
+    notes += check_nothing_lost(model, _reached(grid))
+    _switch_off_unused(grid, model)
+    split_three_windings(grid)
+    notes += _take_solved_positions(grid)
+    loads = grid.get_loads(all_attributes=True)
+    if len(made_up := loads[loads.fictitious & (loads.p0 != 0)]):
+        notes.append(f"The SV profile's mismatches {listed(list(made_up.index))} pay as demands.")
+    source = Converter(grid, base_mva, _extras(model)).source(name)
+    notes += _check_shunts(name, grid, source)
+    placed = is_geographic(model) and bool(np.isfinite(source.network.buses.x).any())
+    network = replace(source.network, geographic=placed)
+    return Source(network, notes=(*source.notes, *notes))

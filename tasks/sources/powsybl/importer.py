@@ -1,0 +1,43 @@
+"""Hands files to PowSyBl."""
+
+import io
+import zipfile
+from typing import Any
+
+from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.quiet import quietly
+
+_OPTIONS = {"iidm.import.cgmes.cgm-with-subnetworks": "false"}
+"""Operators' models that are imported apart come in no fixed order, and some lose a shared SV."""
+
+
+def imported(name: str, files: dict[str, bytes]) -> Any:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for file, data in files.items():
+            archive.writestr(file, data)
+    with quietly("powsybl", "pypowsybl"):
+        try:
+            import pypowsybl
+        except ImportError as error:
+            raise InputError(
+                f'{name}: this format needs PowSyBl: install gridtoll\'s "formats" extra.'
+            ) from error
+        try:
+            return pypowsybl.network.load_from_binary_buffer(
+                io.BytesIO(packed.getvalue()), _OPTIONS
+            )
+        except pypowsybl.PyPowsyblError as error:
+            raise InputError(
+                f"{name}: PowSyBl cannot import it ({error}). Correct that, or export it again."
+            ) from error
+
+
+def split_three_windings(grid: Any) -> None:
+    import pypowsybl
+
+    if len(wound := grid.get_3_windings_transformers()):
+        with quietly("powsybl", "pypowsybl"):
+            pypowsybl.network.replace_3_windings_transformers_with_3_2_windings_transformers(
+                grid, list(wound.index)
+            )

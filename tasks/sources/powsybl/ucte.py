@@ -1,0 +1,69 @@
+"""A UCTE-DEF file as a Network, with its records counted against what PowSyBl made of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.sources.powsybl.converter import Converter
+from gridtoll.tasks.sources.powsybl.importer import imported
+from gridtoll.tasks.sources.source import Source
+
+_BLOCKS = ("TT", "C", "N", "Z", "L", "T", "R", "E")
+_NODE, _LOAD_MW, _GENERATION_MW, _ELEMENT = slice(8), slice(33, 40), slice(49, 56), slice(19)
+
+
+def _blocks(name: str, text: str) -> dict[str, list[str]]:
+    """The zones' nodes are all under N."""
+    blocks, block = defaultdict(list), "C"
+    for number, line in enumerate(text.splitlines(), 1):
+        if line.startswith("##"):
+            block = next((b for b in _BLOCKS if line.startswith(b, 2)), "").replace("Z", "N")
+            if not block:
+                raise InputError(
+                    f'{name}, line {number}: "{line.strip()[:20]}" is no block of UCTE-DEF. '
+                    "Remove it, or make it a comment with ##C."
+                )
+        elif line.strip():
+            blocks[block].append(line)
+    if not blocks["N"]:
+        raise InputError(f"{name}: it has no ##N block of nodes. Is this a UCTE-DEF file?")
+    return blocks
+
+
+def _check_nodes(name: str, nodes: list[str], network: Network) -> Iterator[str]:
+    """Each bus must inject what its nodes do in the file, where generation is negative."""
+    stated, unlinked = np.zeros(len(network.buses)), []
+    for line in nodes:
+        node = line[_NODE].strip()
+        mw = -sum(float(line[part].strip() or 0) for part in (_LOAD_MW, _GENERATION_MW))
+        if node in network.bus_index:
+            stated[network.bus_index[node]] += mw
+        elif mw:
+            unlinked.append(node)
+    lost = network.energised & (np.abs(stated - network.at_buses(network.units.p_mw)) > 1e-3)
+    if lost.any():
+        raise InputError(
+            f"{name}: PowSyBl's importer changes the load or generation of nodes "
+            f"{listed(network.buses.id[lost])}. An X-node between two lines may have none: move it "
+            "to a node of its own."
+        )
+    if unlinked:
+        yield f"No line reaches nodes {listed(unlinked)}, so their power is left out."
+
+
+def read_ucte(name: str, data: bytes, base_mva: float) -> Source:
+    # One character for each byte, as the columns count.
+    blocks = _blocks(name, data.removeprefix(b"\xef\xbb\xbf").decode("latin-1"))
+    if tables := list(dict.fromkeys(line[_ELEMENT] for line in blocks["TT"])):
+        raise InputError(
+            f"{name}: ##TT gives transformers {listed(tables)} data for each tap, which gridtoll "
+            "does not read. Put the values of the present tap in ##T and ##R, and empty ##TT."
+        )
+    grid = imported(name, {"case.uct": data.removeprefix(b"\xef\xbb\xbf")})
+    source = Converter(grid, base_mva).source(name)
+    return replace(source, notes=(*source.notes, *_check_nodes(name, blocks["N"], source.network)))
