@@ -1,11 +1,12 @@
-"""The MW that each user is billed on."""
+"""The MW that each user is billed on, and the zone that it is billed in."""
 
 import numpy as np
 
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.sizes import SIZES
-from gridtoll.models.support.arrays import Floats, divide, listed
+from gridtoll.models.grid.network import Network
+from gridtoll.models.support.arrays import Floats, Names, divide, listed
 from gridtoll.models.support.errors import InputError
 from gridtoll.models.support.options import Basis, BillingOptions
 
@@ -31,14 +32,27 @@ def users_billed_mw(point: OperatingPoint, side: Side, billing: BillingOptions) 
     return np.nan_to_num(size)
 
 
-def billed_mw(point: OperatingPoint, side: Side, billing: BillingOptions) -> Floats:
-    """Each party's. A contract takes its share, by mean MW, of its holder's."""
-    if _basis(side, billing) == "mean":
-        return side.party_mw
+def party_shares(side: Side) -> Floats:
+    """Each party's part of its user's billed MW. A contract's goes by mean MW."""
     user, own = side.party_user, np.arange(len(side.party_mw)) < side.users
     whole = np.bincount(user, side.party_mw)[user]
-    share = np.where(whole > 0, divide(side.party_mw, whole), own)
-    return users_billed_mw(point, side, billing)[user] * share
+    return np.where(whole > 0, divide(side.party_mw, whole), own)
+
+
+def user_zones(network: Network, side: Side) -> Names:
+    """A user's own zone comes before its bus's. What netting has merged has the bus's."""
+    of_bus = network.buses.zone[side.bus]
+    if side.meters.netting:
+        return of_bus
+    own = network.units.zone[side.meter]
+    return np.where(own == "", of_bus, own)
+
+
+def billed_mw(point: OperatingPoint, side: Side, billing: BillingOptions) -> Floats:
+    """Each party's."""
+    if _basis(side, billing) == "mean":
+        return side.party_mw
+    return users_billed_mw(point, side, billing)[side.party_user] * party_shares(side)
 
 
 def exemption_notes(point: OperatingPoint, billing: BillingOptions) -> list[str]:

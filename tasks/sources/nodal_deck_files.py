@@ -78,13 +78,16 @@ def _beside(reading: Reading, name: str, suffix: str, holding: str | None) -> li
             raise InputError(f"{name}: it needs {wanted}, with {holding}. Put that beside it.")
         return []
     lines = list(filter(_holds_data, _lines(reading, normal(posixpath.join(folder, fitting[0])))))
+    if not holding:
+        # The places come in several lists, each with its own end.
+        return [line for line in lines if line.text.strip().upper() not in (_END, "FIM")]
     end = next((at for at, line in enumerate(lines) if line.text.strip() == _END), len(lines))
     if unread := [line for line in lines[end + 1 :] if line.text.strip().upper() != "FIM"]:
         reading.notes.append(
             f"{unread[0].file}: line {unread[0].row} and those after it follow {_END}, "
             "and were not read."
         )
-    if holding and not end:
+    if not end:
         raise InputError(f"{fitting[0]}: it is empty. It should hold {holding}.")
     return lines[:end]
 

@@ -1,0 +1,237 @@
+"""Brazil's nodal tariff, as inferred from the results of ANEEL's Programa Nodal 6.1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from gridtoll.models.flow.parties import Side
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.grid.network import Network
+from gridtoll.models.methods import needs
+from gridtoll.models.methods.regulators.backgrounds import (
+    Background,
+    Solved,
+    capacities_mw,
+    peak_injection_mw,
+    solve,
+)
+from gridtoll.models.methods.regulators.closing import floored_stamp
+from gridtoll.models.methods.regulators.signal import marginal
+from gridtoll.models.pricing.allocation import Recipe, Terms
+from gridtoll.models.pricing.billing import users_billed_mw
+from gridtoll.models.pricing.bus_tariffs import connectable
+from gridtoll.models.pricing.posted import WHOLE_YEAR, Posted, Tariff
+from gridtoll.models.support.arrays import Columns, Floats, distinct, divide, listed
+from gridtoll.models.support.errors import InputError, NoSolutionError
+from gridtoll.models.support.options import Fraction, Options, Positive
+
+PEAK, OFF_PEAK = "peak", "off-peak"
+
+
+class TustOptions(Options):
+    signal_revenue: Positive | None = None
+    demand_factor: Positive = 1.0
+    regional_weight: Fraction = 1.0
+    floor: Annotated[float, Field(ge=0)] = 0.0
+    envelope: bool | str = False
+    """True for the previous run's tariffs, or the name of a table of them."""
+    envelope_weight: Fraction = 0.2
+    envelope_width: Fraction = 0.0798
+
+
+@dataclass(frozen=True)
+class _Group:
+    """A side in one period: what is closed by itself."""
+
+    side: Side
+    period: str
+    mw: Floats
+    share: float
+    """Of its side's revenue."""
+    signals: dict[str, Floats]
+    """At each bus, for each kind of dispatch."""
+
+
+def check_needs(network: Network, options: TustOptions) -> None:
+    needs.some_ratings(network, options)
+    capacities_mw(network, network.units.dispatchable)
+
+
+def _injections_mw(point: OperatingPoint) -> dict[str, Floats]:
+    """Of every unit in each period. A unit with no off-peak MW is the same in both."""
+    off_peak, peak = point.network.units.off_peak_mw, peak_injection_mw(point)
+    if np.isnan(off_peak).all():
+        return {WHOLE_YEAR: peak}
+    if point.snapshots > 1:
+        raise InputError(
+            "tust takes this network's own peak and off-peak demand, which snapshots would "
+            'contradict. Set snapshots = "" in its table.'
+        )
+    if point.demands.meters.netting:
+        raise InputError(
+            "tust cannot net two periods of demand against one of generation. Set netting = false."
+        )
+    return {PEAK: peak, OFF_PEAK: np.where(np.isnan(off_peak), peak, -off_peak * point.growth)}
+
+
+def _weights(options: TustOptions) -> dict[str, float]:
+    both = {"regional": options.regional_weight, "national": 1 - options.regional_weight}
+    return {kind: weight for kind, weight in both.items() if weight > 0}
+
+
+def _background(
+    network: Network, kind: str, period: str, injection_mw: Floats, demand_factor: float
+) -> Background:
+    units = network.units
+    fixed, region = np.where(units.dispatchable, 0.0, injection_mw), network.island
+    if kind == "regional":
+        zone = distinct(network.buses.zone)[1]
+        region = np.unique(zone * network.islands + network.island, return_inverse=True)[1]
+    else:
+        fixed = np.where(units.supplies | network.is_link_end, fixed, fixed * demand_factor)
+    name = kind if period == WHOLE_YEAR else f"{kind} {period}"
+    return Background(name, fixed, capacities_mw(network, units.dispatchable), region)
+
+
+def _signal(network: Network, solved: Solved, signal_revenue: float) -> Floats:
+    """a_b = sum_l (C_l / Cap_l) clip(f_l / Cap_l, -1, 1) H_lb."""
+    cost, rating = network.branches.cost, network.branches.rating_mw
+    loading = np.clip(divide(solved.flow_mw, rating), -1.0, 1.0)
+    per_mw = divide(cost * (signal_revenue / cost.sum()), rating)
+    return marginal(network, per_mw * loading, solved.injection_mw)
+
+
+def _remarks(network: Network, background: Background, solved: Solved) -> Iterator[str]:
+    for regions, what in (
+        (solved.dependent, "cannot balance themselves, so the others make up the difference"),
+        (solved.factor > 1 + 1e-9, "run their plants above capacity"),
+    ):
+        if (zones := np.unique(network.buses.zone[regions[background.region]])).size:
+            yield f'In the dispatch "{background.name}", zones {listed(zones)} {what}.'
+
+
+def _demand_mw(point: OperatingPoint, terms: Terms, injections: dict[str, Floats]) -> list[Floats]:
+    side = point.demands
+    peak = users_billed_mw(point, side, terms.billing)
+    if OFF_PEAK not in injections:
+        return [peak]
+    off_peak = point.network.units.off_peak_mw[side.meter]
+    if terms.billing.demands != "contracted":
+        off_peak = off_peak * point.growth[side.meter]
+    exempt = (peak == 0) & (side.mw > 0)
+    return [peak, np.where(np.isnan(off_peak), peak, off_peak) * ~exempt]
+
+
+def _tariff(
+    group: _Group, weights: dict[str, float], revenue: float, passed_on: float, floor: float
+) -> Tariff:
+    """Each dispatch is closed at a floor of 0, and then their blend at `floor`. `revenue` is the
+    side's; what the envelope has `passed_on` to it counts in the second closing only."""
+    bus, mw, due = group.side.bus, group.mw, group.share * (revenue + passed_on)
+    if floor * mw.sum() > due * (1 + 1e-12):
+        raise NoSolutionError(
+            f"tust: at its floor of {floor:,.6g} a MW, the {group.side.name}s would pay "
+            f"{floor * mw.sum():,.6g}, and their share is {due:,.6g}. Lower floor, or change "
+            "costs.generator_share."
+        )
+    signal = {f"{kind} signal": weight * group.signals[kind] for kind, weight in weights.items()}
+    blend, stamp = np.zeros((2, len(next(iter(signal.values())))))
+    if due > 0:
+        for kind, weight in weights.items():
+            own = floored_stamp(group.signals[kind][bus], mw, group.share * revenue, 0.0)
+            blend += weight * np.maximum(group.signals[kind] + own, 0.0)
+            stamp += weight * own
+        last = floored_stamp(blend[bus], mw, due, floor)
+        blend, stamp = np.maximum(blend + last, floor), stamp + last
+    else:
+        signal = {name: np.zeros_like(part) for name, part in signal.items()}
+    lift = blend - stamp - sum(signal.values())
+    lift[np.abs(lift) < 1e-12 * np.abs(blend).max()] = 0.0
+    return Tariff(
+        group.side.name, group.period, mw, {name: part[bus] for name, part in signal.items()},
+        {"stamp": stamp[bus], "floor": lift[bus]}, blend,
+    )  # fmt: skip
+
+
+def _enveloped(tariff: Tariff, side: Side, last_year: Floats, options: TustOptions) -> Tariff:
+    """A bus with no tariff last year, which is NaN, is not clipped."""
+    free, weight, width = tariff.at_buses, options.envelope_weight, options.envelope_width
+    middle = (1 - weight) * last_year + weight * free
+    held = np.fmin(np.fmax(free, middle * (1 - width)), middle * (1 + width))
+    change = {"envelope": (held - free)[side.bus]}
+    return replace(tariff, at_buses=held, residual=tariff.residual | change)
+
+
+def _envelope_notes(point: OperatingPoint, last_year: Floats | None) -> Iterator[str]:
+    if last_year is None:
+        yield (
+            "The envelope clips nothing, as no previous run has this method's bus tariffs. In a "
+            "first year or a sweep, give envelope a table of last year's."
+        )
+    elif (new := np.isnan(last_year[point.generators.bus])).any():
+        yield (
+            f"The envelope does not clip {listed(point.generators.id[new])}, whose buses had no "
+            "tariff last year."
+        )
+
+
+def _signals(
+    point: OperatingPoint, injections: dict[str, Floats], options: TustOptions, revenue: float
+) -> tuple[list[dict[str, Floats]], list[str]]:
+    """For each period, each kind of dispatch's signal for generators; and what to remark on."""
+    branches, signals, notes = point.network.branches, [], list[str]()
+    plain = point.network.with_branches(
+        tap=np.ones(len(branches)), shift_deg=np.zeros(len(branches))
+    )
+    for period, injection_mw in injections.items():
+        signals.append(of_period := dict[str, Floats]())
+        for kind in _weights(options):
+            background = _background(plain, kind, period, injection_mw, options.demand_factor)
+            solved = solve(plain, background, lossy=True)
+            of_period[kind] = _signal(plain, solved, revenue)
+            notes += _remarks(plain, background, solved)
+    if (unrated := branches.id[(branches.cost > 0) & np.isinf(branches.rating_mw)]).size:
+        notes.append(f"Unrated branches {listed(unrated)} give no signal; the stamps pay for them.")
+    return signals, notes
+
+
+def tust(point: OperatingPoint, options: TustOptions, terms: Terms) -> Recipe:
+    revenue, share = float(point.network.branches.cost.sum()), terms.sharing.generator_share
+    signal_revenue, weights = options.signal_revenue or revenue, _weights(options)
+    injections, sellers = _injections_mw(point), point.generators
+    signals, notes = _signals(point, injections, options, signal_revenue)
+
+    seller_mw = users_billed_mw(point, sellers, terms.billing)
+    buyer_mw = _demand_mw(point, terms, injections)
+    seller_floor, buyer_floor = (
+        float(options.floor * signal_revenue / 2 / np.sum(mw)) for mw in (seller_mw, buyer_mw)
+    )
+    group = _Group(sellers, WHOLE_YEAR, seller_mw, 1.0, signals[0])
+    tariffs = [_tariff(group, weights, share * revenue, 0.0, seller_floor)]
+    passed_on, tables = 0.0, dict[str, Columns]()
+    if options.envelope:
+        notes += _envelope_notes(point, terms.last_year)
+    if terms.last_year is not None:
+        free = tariffs[0].at_buses
+        tariffs = [_enveloped(tariffs[0], sellers, terms.last_year, options)]
+        passed_on = -float(seller_mw @ tariffs[0].residual["envelope"])
+        known = connectable(point.network) & ~np.isnan(terms.last_year)
+        tables["envelope"] = {
+            "bus": point.network.buses.id[known],
+            "previous_tariff": terms.last_year[known],
+            "unclipped_tariff": free[known],
+            "tariff": tariffs[0].at_buses[known],
+        }
+    for period, mw, signal in zip(injections, buyer_mw, signals, strict=True):
+        q = float(mw.sum() / np.sum(buyer_mw))
+        group = _Group(point.demands, period, mw, q, {kind: -q * a for kind, a in signal.items()})
+        tariffs.append(_tariff(group, weights, (1 - share) * revenue, passed_on, buyer_floor))
+    summary = {
+        "generator_floor": seller_floor,
+        "demand_floor": buyer_floor,
+        "passed_to_demand": passed_on,
+    }
+    return Recipe(stamps=True, posted=Posted(tariffs, summary, tuple(notes)), tables=tables)

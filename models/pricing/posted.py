@@ -1,0 +1,59 @@
+"""Tariffs that a method posts outright, with no usage of branches behind them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridtoll.models.flow.parties import Side, SideName
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.grid.owners import ownership
+from gridtoll.models.pricing.billing import party_shares
+from gridtoll.models.pricing.ledger import Ledger, Priced
+from gridtoll.models.support.arrays import Floats, divide
+
+WHOLE_YEAR = "all"
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """One side's, for one period. Each named part has a value for each user."""
+
+    side: SideName
+    period: str
+    billed_mw: Floats
+    """Each user's."""
+    signal: dict[str, Floats]
+    """The parts that are published as the usage charge."""
+    residual: dict[str, Floats]
+    at_buses: Floats
+    """The whole tariff of a first MW at each bus."""
+
+    def party_mw(self, side: Side) -> Floats:
+        return self.billed_mw[side.party_user] * party_shares(side)
+
+
+@dataclass(frozen=True)
+class Posted:
+    tariffs: list[Tariff]
+    summary: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def posted_ledger(point: OperatingPoint, side: Side, posted: Posted) -> Ledger:
+    """Every owner gets the same fraction of each bill: its part of the cost."""
+    tariffs = [tariff for tariff in posted.tariffs if tariff.side == side.name]
+    usage, residual, billed = np.zeros((3, len(side.party_user)))
+    first_mw = np.zeros(side.users)
+    for tariff in tariffs:
+        mw = tariff.party_mw(side)
+        signal, rest = (np.sum([*p.values()], axis=0) for p in (tariff.signal, tariff.residual))
+        usage += mw * signal[side.party_user]
+        residual += mw * rest[side.party_user]
+        first_mw += signal + rest
+        # A bill is shown on the first period's MW, unless the user has none then.
+        billed = np.where(billed > 0, billed, mw)
+    cost = point.network.branches.cost
+    of_owner = ownership(point.network).share.T @ cost / cost.sum()
+    priced = Priced(side, cost * divide((usage + residual).sum(), cost.sum()), billed)
+    return Ledger(priced, np.outer(of_owner, usage), np.outer(of_owner, residual), 0.0, first_mw)
