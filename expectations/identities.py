@@ -277,7 +277,13 @@ def dispatch_within_limits(method: Method) -> Errors:
     if "w_min" not in method.facts:
         return
     flows, outputs = method["flows"].set_index("branch"), method["dispatch"].set_index("generator")
-    yield (flows.p_from_mw.abs() - flows.rating_mw.fillna(np.inf)).clip(lower=0)
+    limit, raised_mw = flows.rating_mw.fillna(np.inf), 0.0
+    if method.has("raised_limits"):
+        raised = method["raised_limits"].set_index("branch").limit_mw
+        raised_mw = (raised - limit[raised.index]).sum()
+        limit = raised.combine_first(limit)
+    yield (flows.p_from_mw.abs() - limit).clip(lower=0)
+    yield pd.Series({"raised_mw": raised_mw - method.facts.get("raised_mw", 0.0)})
     yield outputs.mw - outputs.mw.clip(outputs.min_mw, outputs.max_mw)
     yield pd.Series({"congestion_mw": flows.p_from_mw.abs().sum() - method.facts["congestion_mw"]})
 

@@ -82,6 +82,10 @@ LAYOUTS = {
     "dispatch": _layout(
         "BTTA's outputs and their limits", "method generator", ("mw min_mw max_mw", MW),
     ),
+    "raised_limits": _layout(
+        "With overloads allowed: the branches that BTTA may load above their rating",
+        "method branch", ("rating_mw limit_mw", MW),
+    ),
     "exchanges": _layout(
         "BTTA's exchanges, and both factor matrices",
         "method generator demand", ("mw", MW), ("generator_factor demand_factor", SHARE),

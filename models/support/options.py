@@ -29,6 +29,7 @@ class PointOptions(Options):
     netting: bool | None = None
     min_output: Fraction = 0.1
     directions: Directions = "reference"
+    overloads: Literal["refuse", "allow"] = "refuse"
     snapshots: str = ""
     balance: Balance = "slack-then-shared"
     hvdc: Hvdc = "fixed"

@@ -99,5 +99,10 @@ def btta_sections(run: Published) -> Iterator[Section]:
                 f"{figure(facts['nodal_range'])} "
                 f"with a variance of {figure(facts['nodal_variance'])}."
             )
+            if "raised_mw" in facts:
+                intro += (
+                    " No dispatch meets every rating, so limits were raised by "
+                    f"{figure(facts['raised_mw'])} MW in all; the raised_limits table has them."
+                )
             charts = _dispatch(run, label), _against_nodal(run, label), _exchanges(run, label)
             yield Section(f"BTTA: {label}" if label != "btta" else "BTTA", intro, list(charts))

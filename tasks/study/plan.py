@@ -50,7 +50,7 @@ def _chooses_dispatch(kind: Any) -> bool:
 def _plain(where: PointOptions) -> PointOptions:
     """Without the keys that its dispatch ignores, so that equal points are solved once."""
     if where.dispatch in ("case", "pro-rata", "economic"):
-        kept = where.model_dump(exclude={"netting", "min_output", "directions"})
+        kept = where.model_dump(exclude={"netting", "min_output", "directions", "overloads"})
         return PointOptions(**kept, netting=bool(where.netting))
     return where.model_copy(update={"netting": where.netting is not False})
 
