@@ -145,6 +145,20 @@ COSTS = Schema(
     unique="branch",
     key="costs.table",
 )
+UNIT_COSTS = Schema(
+    "unit_costs",
+    "`costs.unit_costs`. A row for each kind of asset, whose capex is the sum of those given.",
+    (
+        text("kind", "line, cable, transformer or switch"),
+        quantity("kv", "kV", "The voltage of its higher end; blank for any", nan, positive=True),
+        quantity("capex_each", "money", "For each branch, such as its bays", nan, least=0),
+        quantity("capex_per_km", "money/km", "Times its length", nan, least=0),
+        quantity("capex_per_mva", "money/MVA", "Times its rating", nan, least=0),
+        quantity("capex_per_mva_km", "money/MVA km", "Times both", nan, least=0),
+        quantity("life_years", "years", "The annuity's term", positive=True),
+        quantity("upkeep", "", "A year's, over capex; 0.015 is 1.5 %", 0.0, least=0, most=0.25),
+    ),
+)
 TRANSACTIONS = Schema(
     "transactions",
     "`transactions.table`. Contracts are part of their parties' power, not on top of it.",
@@ -215,6 +229,7 @@ ALL = (
     ZONES,
     USERS,
     COSTS,
+    UNIT_COSTS,
     TRANSACTIONS,
     SNAPSHOTS,
     PRICES,

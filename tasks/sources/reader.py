@@ -1,13 +1,14 @@
 """Chooses the reader for `network.source`."""
 
 import posixpath
+from collections.abc import Callable
 from pathlib import Path
 
 from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading, normal
 from gridtoll.tasks.files.sheets import workbook
 from gridtoll.tasks.files.text import decoded
-from gridtoll.tasks.sources import infrafair, matpower, powsybl
+from gridtoll.tasks.sources import infrafair, matpower, powsybl, simbench
 from gridtoll.tasks.sources.nodal_deck import read_deck
 from gridtoll.tasks.sources.pandapower_json import bundled_net, load_net
 from gridtoll.tasks.sources.pandapower_net import from_net
@@ -34,7 +35,12 @@ def _pglib_case(name: str) -> bytes:
 def _fetched(reading: Reading, source: str) -> str:
     """A library's network becomes an input file, so that a rerun needs no library."""
     library, _, name = source.partition(":")
-    suffix, fetch = (".m", _pglib_case) if library == "pglib" else (".json", bundled_net)
+    fetchers: dict[str, tuple[str, Callable[[str], bytes]]] = {
+        "pglib": (".m", _pglib_case),
+        "pandapower": (".json", bundled_net),
+        "simbench": (".simbench", simbench.extract),
+    }
+    suffix, fetch = fetchers[library]
     file = normal(f"{library}-{name}{suffix}")
     reading.inputs.made(file, lambda: fetch(name))
     return file
@@ -53,6 +59,8 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
         return matpower.read_m(name, decoded(name, data, [], reading.encoding or "latin-1"))
     if suffix == ".mat":
         return matpower.read_mat(name, data)
+    if suffix == ".simbench":
+        return simbench.read_extract(name, data)
     if suffix == ".dc":
         return read_deck(reading, name)
     if suffix == ".json":

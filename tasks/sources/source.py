@@ -21,7 +21,7 @@ from gridtoll.models.support.arrays import (
     take,
 )
 
-LIBRARIES = ("pandapower:", "pglib:")
+LIBRARIES = ("pandapower:", "pglib:", "simbench:")
 _PLACEHOLDER_RATINGS_MW = (0.0, 9900.0, 9999.0, 99999.0, 999999.0)
 
 
@@ -33,6 +33,12 @@ class Source:
     notes: tuple[str, ...] = ()
     defaults: dict[str, Any] = field(default_factory=dict)
     """Study keys that the source implies; the study's own come first."""
+    snapshots: Snapshots | None = None
+    """Hours that came with the network, for a study that names no table of its own."""
+    prices: Floats | None = None
+    """Snapshots x buses: the nodal prices of the dispatch in those hours."""
+    market_faults: tuple[str, ...] = ()
+    """Why the economic dispatch may not be run on this network."""
 
 
 def real_ratings(rating_mw: Floats) -> Floats:
@@ -42,6 +48,7 @@ def real_ratings(rating_mw: Floats) -> Floats:
 
 
 MEASURED = {"operating_point": {"power_flow": "measured"}}
+BY_LENGTH: dict[str, Any] = {"currency": "EUR", "costs": {"estimate": "by-length"}}
 
 
 def given_or(given: Names, fallback: Names) -> Names:

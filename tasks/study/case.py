@@ -103,7 +103,9 @@ def _with_defaults(keys: Keys, source: Source | None) -> Keys:
         }
     methods = keys.get("methods", {})
     if methods == {} and "congestion" not in keys and "expansion" not in keys:
-        usual = ["postage-stamp", "tracing"] if implied else ["postage-stamp", "ggdf", "tracing"]
+        usual = ["postage-stamp", "ggdf", "tracing"]
+        if implied.get("operating_point", {}).get("power_flow") == "measured":
+            usual.remove("ggdf")
         methods = {label: {} for label in of_methods or usual}
     if isinstance(methods, dict):
         methods = {
@@ -158,8 +160,10 @@ def _grids(
         if study.transactions.table is not None:
             contracts = read_contracts(reading, network, study.transactions.table)
     snapshots = {"": Snapshots.single(network, contracts)}
-    if source.measured is not None:
-        snapshots[""] = replace(source.measured, contract_mw=np.full(len(contracts), NOT_GIVEN))
+    if own := source.measured or source.snapshots:
+        snapshots[""] = replace(own, contract_mw=np.full(len(contracts), NOT_GIVEN))
+    if source.snapshots and tables != {""}:
+        reading.notes.append("A table of snapshots replaces those that came with the network.")
     for name in sorted(tables - {""}):
         with problems.gathered():
             snapshots[name] = _remembered(

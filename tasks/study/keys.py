@@ -26,6 +26,7 @@ class NetworkKeys(Options):
     slack_bus: Name | None = None
     base_mva: Positive = 100.0
     zones: str | None = None
+    zone_centres: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
     users: str | None = None
     ratings: Literal["case", "estimate"] = "case"
     lengths: Literal["case", "estimate"] = "case"
@@ -47,6 +48,8 @@ class FileKeys(Options):
 
 class CostKeys(SharingOptions):
     table: str | None = None
+    unit_costs: str | None = None
+    estimate: Literal["by-reactance", "by-length"] = "by-reactance"
     revenue: Positive | None = None
     discount_rate: Annotated[float, Field(ge=0, lt=1)] | None = None
     carry_over: float = 0.0

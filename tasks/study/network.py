@@ -10,43 +10,23 @@ from gridtoll.models.pricing.estimates import (
     estimated_lengths_km,
     estimated_ratings_mw,
 )
-from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.arrays import Floats, listed
 from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading
 from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.files.problems import Problems
-from gridtoll.tasks.files.schemas import ZONES
-from gridtoll.tasks.files.table import read_table
 from gridtoll.tasks.sources.source import Source
 from gridtoll.tasks.study.costs import scaled_to_revenue, with_cost_table
 from gridtoll.tasks.study.keys import CostKeys, NetworkKeys
+from gridtoll.tasks.study.unit_costs import costs_by_length, costs_by_table
 from gridtoll.tasks.study.users import with_users_table
+from gridtoll.tasks.study.zones import with_nearest_zones, with_zones_table
 
 
 @dataclass(frozen=True)
 class Prepared:
     network: Network
     estimated: tuple[str, ...]
-
-
-def _with_zones(reading: Reading, network: Network, name: str) -> Network:
-    problems, buses = Problems(), network.buses
-    table = read_table(reading, name, ZONES, problems)
-    bus = table.look_up("bus", network.bus_index, "the network", problems)
-    zone = np.full(len(buses), "", dtype=object)
-    for row in np.flatnonzero(bus >= 0):
-        if zone[bus[row]] not in ("", table["zone"][row]):
-            problems.add(
-                f"{table.at(row)}: a closed switch joins it to a bus in another zone. Use one zone."
-            )
-        zone[bus[row]] = table["zone"][row]
-    zone = np.where(zone == "", zone[buses.stands_for], zone)
-    if (zone == "").any():
-        problems.add(
-            f"{table.where}: buses {listed(buses.id[zone == ''])} have no zone. Add their rows."
-        )
-    problems.raise_any()
-    return replace(network, buses=replace(buses, zone=zone))
 
 
 def _with_slack(network: Network, bus: str, file: str) -> Network:
@@ -78,6 +58,16 @@ def _check_supply(source: Source, name: str) -> None:
         )
 
 
+def _estimate(
+    reading: Reading, network: Network, source: Source, costs: CostKeys, file: str
+) -> Floats:
+    rating = estimated_ratings_mw(network, source.measured)
+    if costs.estimate == "by-reactance":
+        return estimated_costs(network.branches, rating)
+    rated = network.with_branches(rating_mw=rating)
+    return costs_by_length(reading, rated, costs.discount_rate, file)
+
+
 def prepare(
     reading: Reading, source: Source, keys: NetworkKeys, costs: CostKeys, priced: bool, file: str
 ) -> Prepared:
@@ -86,7 +76,16 @@ def prepare(
     with problems.gathered():
         _check_supply(source, keys.source if keys.source != "." else file)
     with problems.gathered():
-        network = network if keys.zones is None else _with_zones(reading, network, keys.zones)
+        if keys.zones is not None:
+            network = with_zones_table(reading, network, keys.zones)
+        elif keys.zone_centres:
+            network = with_nearest_zones(network, keys.zone_centres, file)
+    for first, second, both in (
+        ("network.zones", "network.zone_centres", keys.zones and keys.zone_centres),
+        ("costs.table", "costs.unit_costs", costs.table and costs.unit_costs),
+    ):
+        if both:
+            problems.add(f"{file}: {first} and {second} do the same job. Keep one.")
     with problems.gathered():
         network = network if keys.users is None else with_users_table(reading, network, keys.users)
     with problems.gathered():
@@ -98,21 +97,21 @@ def prepare(
     if (islands := len(np.unique(network.island[network.units.bus]))) > 1:
         reading.notes.append(f"The network has {islands} islands, each balanced by itself.")
 
-    branches, estimated, changes = network.branches, [], {}
-    uncosted = priced and np.isnan(branches.cost).any()
-    if uncosted or keys.ratings == "estimate":
-        # Made with the source's own slack, so that moving the slack changes no cost.
-        rating = estimated_ratings_mw(network, source.measured)
-        if keys.ratings == "estimate" and np.isinf(branches.rating_mw).any():
-            estimated.append("ratings")
-            changes["rating_mw"] = rating
-        if uncosted:
-            estimated.append("costs")
-            changes["cost"] = estimated_costs(branches, rating)
+    # Estimates are made with the source's own slack, so that moving the slack changes no cost.
+    branches, estimated = network.branches, []
+    if keys.ratings == "estimate" and np.isinf(branches.rating_mw).any():
+        estimated.append("ratings")
+        network = network.with_branches(rating_mw=estimated_ratings_mw(network, source.measured))
     if keys.lengths == "estimate" and np.isnan(branches.length_km).any():
         estimated.append("lengths")
-        changes["length_km"] = estimated_lengths_km(branches)
-    network = balanced.with_branches(**changes)
+        network = network.with_branches(length_km=estimated_lengths_km(branches))
+    if priced and costs.unit_costs is not None:
+        cost = costs_by_table(reading, network, costs.unit_costs, costs.discount_rate)
+        network = network.with_branches(cost=cost)
+    elif priced and np.isnan(branches.cost).any():
+        estimated.append("costs")
+        network = network.with_branches(cost=_estimate(reading, network, source, costs, file))
+    network = replace(balanced, branches=network.branches)
     return Prepared(
         scaled_to_revenue(network, costs, file) if priced else network, tuple(estimated)
     )

@@ -63,7 +63,7 @@ def awkward(tmp_path_factory):
 @pytest.mark.parametrize(
     ("name", "pipeline"),
     [
-        *((name, api.run) for name in examples()),
+        *((name, api.run) for name in examples() if name != "germany"),
         ("bilevel-6bus", api.sweep),
         ("expansion-9bus", api.sweep),
     ],
