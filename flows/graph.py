@@ -50,7 +50,7 @@ def models(
         return Step(
             name, solver.bill, case, label, power_flow(where),
             after=(impacts(where, kind) if kind else None,),
-            cached=entry(where, asked, terms), alongside=where.power_flow != "ac",
+            cached=entry(where, asked, case.terms_of(label)), alongside=where.power_flow != "ac",
         )  # fmt: skip
 
     def tabulate(where: PointOptions) -> Step[Result]:

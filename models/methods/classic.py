@@ -8,6 +8,7 @@ import numpy as np
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.pricing.allocation import Recipe, Terms
 from gridtoll.models.pricing.bills import wants_detail
+from gridtoll.models.pricing.bus_tariffs import by_distribution_factors
 from gridtoll.models.pricing.ledger import Priced
 from gridtoll.models.pricing.rules import (
     Rule,
@@ -122,4 +123,5 @@ def _nodal_tariffs(priced: Priced) -> Floats:
 def nodal(point: OperatingPoint, options: NodalOptions, terms: Terms) -> Recipe:
     rule = partial(marginal_rule, point, options.min_loading)
     recipe = _of_pool(partial(FactorUsage, point), rule)
-    return replace(recipe, stamps=True, locational=_nodal_tariffs)
+    at_buses = partial(by_distribution_factors, point)
+    return replace(recipe, stamps=True, locational=_nodal_tariffs, at_buses=at_buses)

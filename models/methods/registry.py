@@ -10,6 +10,7 @@ from gridtoll.models.grid.network import Network
 from gridtoll.models.methods import classic, needs
 from gridtoll.models.methods.btta.method import BTTA
 from gridtoll.models.methods.own_dispatch import Ceiling, OwnDispatch
+from gridtoll.models.methods.regulators import icrp, tust
 from gridtoll.models.pricing.allocation import Recipe, Terms
 from gridtoll.models.support.options import (
     BttaOptions,
@@ -35,6 +36,8 @@ class Method:
     own_dispatch: OwnDispatch | None = None
     stated: tuple[str, ...] = ()
     """The options that its summary repeats, for the checks to hold it to."""
+    from_capacity: bool = False
+    """It can dispatch by capacity. Where generators state no output, its study is pro rata."""
 
     @property
     def ceiling(self) -> Ceiling | None:
@@ -107,6 +110,22 @@ METHODS = {
         classic.nodal,
         NodalOptions,
         needs.some_ratings,
+    ),
+    "tust": Method(
+        "Brazil's nodal tariff: regional and national signals, a floor and an envelope",
+        tust.tust,
+        tust.TustOptions,
+        tust.check_needs,
+        stated=("envelope_weight", "envelope_width"),
+        from_capacity=True,
+    ),
+    "icrp": Method(
+        "Marginal MWkm in dispatch backgrounds, after Great Britain's transport model",
+        icrp.icrp,
+        icrp.IcrpOptions,
+        icrp.check_needs,
+        stated=("security_factor", "zonal"),
+        from_capacity=True,
     ),
     "btta": Method(
         "Bilevel optimal tariff: most congestion, then least spread",

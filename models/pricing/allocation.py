@@ -11,8 +11,9 @@ from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.owners import ownership
-from gridtoll.models.pricing.billing import billed_mw
+from gridtoll.models.pricing.billing import billed_mw, user_zones
 from gridtoll.models.pricing.ledger import Ledger, Priced, Residual, settle
+from gridtoll.models.pricing.posted import Posted
 from gridtoll.models.pricing.rules import Rule
 from gridtoll.models.support.arrays import Columns, Floats, divide
 from gridtoll.models.support.options import BillingOptions, Impacts, LossOptions, SharingOptions
@@ -29,6 +30,8 @@ class Terms:
     detail: bool | None = None
     """Whether to make the tables that grow with branches x users; by default, if they are small."""
     billing: BillingOptions = field(default_factory=BillingOptions)
+    last_year: Floats | None = None
+    """For a method with an envelope: its generators' tariff at each bus; NaN where it had none."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class Recipe:
     locational: Callable[[Priced], Floats] | None = None
     """Each user's locational tariff, idle users included. It is charged on the billed MW."""
     tables: dict[str, Columns] = field(default_factory=dict)
+    at_buses: Callable[[Priced], Floats] | None = None
+    """The locational tariff of a first MW at each bus."""
+    posted: Posted | None = None
+    """The finished tariffs of a method that measures no usage."""
 
 
 def side_share(side: Side, generator_share: float) -> float:
@@ -87,7 +94,7 @@ def ledgers(
     residuals = [each.cost - each.recovered for each in priced]
     if (unused_share := sharing.unused_generator_share) is not None:
         residuals = [side_share(s, unused_share) * np.sum(residuals, axis=0) for s in point.sides]
-    owners, zone = ownership(network), network.buses.zone
+    owners = ownership(network)
     owed = np.array([owners.share.T.toarray() * residual for residual in residuals])
     placed = owed * (sharing.unused == "branch-users")
     if sharing.unused == "reliability":
@@ -95,7 +102,7 @@ def ledgers(
     return [
         settle(
             each, Residual(on_branches, whole.sum(axis=1)), tariff, owners,
-            zone[each.side.bus[each.side.party_user]], sharing,
+            user_zones(network, each.side)[each.side.party_user], sharing,
         )
         for each, on_branches, whole, tariff in zip(priced, placed, owed, tariffs, strict=True)
     ]  # fmt: skip

@@ -200,6 +200,15 @@ PRICES = Schema(
     ),
     key="congestion.prices",
 )
+LAST_YEAR = Schema(
+    "last_year",
+    "`envelope` of `tust`. Last year's tariffs for generators, in this year's money.",
+    (
+        text("bus", "Its name"),
+        quantity("tariff", "money/MW", "For a year; blank if the bus had none", nan, least=0),
+    ),
+    unique="bus",
+)
 NEW_BRANCHES = replace(BRANCHES, name="new_branches", key="expansion.branches")
 MARKET = Schema(
     "market",
@@ -234,4 +243,5 @@ ALL = (
     SNAPSHOTS,
     PRICES,
     MARKET,
+    LAST_YEAR,
 )

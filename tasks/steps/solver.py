@@ -30,7 +30,7 @@ def tabulate(point: OperatingPoint, with_outages: bool) -> Result:
 
 
 def bill(case: Case, label: str, point: OperatingPoint) -> Result:
-    plan, terms = case.plan.methods[label], case.terms
+    plan, terms = case.plan.methods[label], case.terms_of(label)
     assert plan.method.recipe is not None
     return allocate(point, plan.method.recipe(point, plan.options, terms), terms)
 

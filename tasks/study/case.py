@@ -9,6 +9,7 @@ import numpy as np
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots
 from gridtoll.models.methods.own_dispatch import Brief
+from gridtoll.models.methods.registry import METHODS
 from gridtoll.models.pricing.allocation import Terms
 from gridtoll.models.support.arrays import Floats, listed
 from gridtoll.models.support.errors import InputError
@@ -20,6 +21,7 @@ from gridtoll.tasks.sources.reader import read_source
 from gridtoll.tasks.sources.source import Source
 from gridtoll.tasks.study.draft import Draft, Keys
 from gridtoll.tasks.study.keys import FileKeys, NetworkKeys, Study
+from gridtoll.tasks.study.last_year import last_year_tariffs
 from gridtoll.tasks.study.markets import Congestion, Expansion, read_congestion, read_expansion
 from gridtoll.tasks.study.needs import check_needs
 from gridtoll.tasks.study.network import prepare
@@ -53,6 +55,13 @@ class Case:
         return Terms(
             sharing, study.losses, study.transactions.impacts, study.output.detail, study.billing
         )
+
+    def terms_of(self, label: str) -> Terms:
+        """With last year's tariffs, which may have been attached since the study was read."""
+        files, options = self.study.files, self.plan.methods[label].options
+        reading = Reading(self.inputs, files.encoding, files.decimal)
+        last_year = last_year_tariffs(reading, self.grids[""].network, label, options)
+        return replace(self.terms, last_year=last_year)
 
     def brief(self, label: str, start: Floats | None = None) -> Brief[Any]:
         plan = self.plan.methods[label]
@@ -93,6 +102,12 @@ def _remembered(
     return latest.value
 
 
+def _dispatch_by_capacity(methods: Any) -> bool:
+    tables = methods.items() if isinstance(methods, dict) else ()
+    kinds = [keys.get("kind", label) for label, keys in tables if isinstance(keys, dict)]
+    return any(method.from_capacity for kind, method in METHODS.items() if kind in kinds)
+
+
 def _with_defaults(keys: Keys, source: Source | None) -> Keys:
     implied = dict(source.defaults) if source else {}
     of_methods = implied.pop("methods", {})
@@ -111,7 +126,12 @@ def _with_defaults(keys: Keys, source: Source | None) -> Keys:
         methods = {
             k: of_methods.get(k, {}) | v if isinstance(v, dict) else v for k, v in methods.items()
         }
-    return keys | {"methods": methods}
+    keys = keys | {"methods": methods}
+    if source and isinstance(point := keys.get("operating_point", {}), dict):
+        units = source.network.units
+        if _dispatch_by_capacity(methods) and np.isnan(units.p_mw[units.dispatchable]).all():
+            keys["operating_point"] = {"dispatch": "pro-rata"} | point
+    return keys
 
 
 def _part(model: Any, keys: Any) -> Any:
@@ -207,6 +227,9 @@ def load_case(draft: Draft) -> Case:
         with problems.gathered():
             if study.expansion is not None:
                 expansion = read_expansion(reading, grid, study.expansion, file)
+        for label, method in plan.methods.items():
+            with problems.gathered():
+                last_year_tariffs(reading, grid.network, label, method.options)
         check_needs(plan, grids)
     problems.raise_any()
     estimated = tuple(sorted({*estimated, *study.estimated}))
