@@ -80,6 +80,21 @@ def gap(first: pd.Series, second: pd.Series) -> pd.Series:
     return first.sub(second.rename_axis(first.index.names), fill_value=0.0)
 
 
+def signal_parts(parts: pd.DataFrame) -> pd.DataFrame:
+    return parts[parts.part.str.endswith(" signal")]
+
+
+def held_parts(method: Method) -> pd.DataFrame:
+    """The tariff parts, with a contract's under the name of its holder on that side."""
+    parts = method["tariff_parts"]
+    holder = parts.user
+    if method.contracts is not None:
+        for side in _SIDES:
+            named = parts.user.map(method.contracts.set_index("transaction")[side])
+            holder = holder.mask((parts.side == "transaction") & (parts.ledger == side), named)
+    return parts.assign(user=holder, side=parts.ledger, payer=parts.side + parts.user)
+
+
 @identity
 def nodal_balance(evidence: Evidence) -> Errors:
     if not evidence.tables:
@@ -115,6 +130,7 @@ def side_split(method: Method) -> Errors:
     if (of_unused := method.facts["unused_generator_share"]) is not None:
         used = total(method["branch_charges"], "ledger", "recovered")
         due = used["generator"] + of_unused * (method.cost - used.sum())
+    due -= method.facts.get("passed_to_demand", 0.0)
     yield pd.Series({"generators": (paid - due) / method.cost})
 
 
@@ -141,6 +157,10 @@ def power_billed(method: Method) -> Errors:
     bases = (method.facts.get(f"{side}s_billed_on", "mean") for side in _SIDES)
     sizes = [users["mw" if basis == "mean" else f"{basis.replace('-', '_')}_mw"] for basis in bases]
     due = total(users.assign(mw=sizes[0].where(users.side == "generator", sizes[1])), _USER, "mw")
+    if "posted" in method.facts:
+        # A demand with no MW at the peak is shown on its off-peak MW.
+        off_peak = held_parts(method).query("period == 'off-peak' and part == 'stamp'")
+        due = due.where(due > 0, total(off_peak, _USER, "mw").reindex(due.index, fill_value=0.0))
     yield gap(total(pd.concat(held), _USER, "mw"), due) / due.clip(lower=1.0)
 
 
@@ -197,7 +217,7 @@ def counterflow_counted(method: Method) -> Errors:
 
 @of_each_method
 def usage_adds_up(method: Method) -> Errors:
-    if method.facts["kind"] == "postage-stamp":
+    if method.facts["kind"] == "postage-stamp" or "posted" in method.facts:
         return
     flow = method["flows"].set_index("branch")[method.facts["usage_of"]]
     branches = method["branch_charges"].set_index(["ledger", "branch"])
@@ -210,6 +230,11 @@ def usage_adds_up(method: Method) -> Errors:
 @of_each_method
 def usage_priced(method: Method) -> Errors:
     billed = total(method["charges"], _USER, "usage_charge")
+    if "posted" in method.facts:
+        yield (
+            gap(total(signal_parts(method["tariff_parts"]), _USER, "charge"), billed) / method.cost
+        )
+        return
     recovered = method["branch_charges"].recovered.sum() if method.has("branch_charges") else 0.0
     yield pd.Series({"all users": (billed.sum() - recovered) / method.cost})
     if method.has("usage"):
@@ -295,6 +320,85 @@ def changes_within_cap(method: Method) -> Errors:
     previous = method["changes"].set_index(_USER).previous_tariff
     change = method["charges"].set_index(_USER).tariff[previous.index] - previous
     yield (change.abs() - cap * previous.abs()).clip(lower=0) / (previous.abs().max() or 1.0)
+
+
+@of_each_method
+def parts_add_up(method: Method) -> Errors:
+    if "posted" not in method.facts:
+        return
+    parts, due = method["tariff_parts"], total(method["charges"], _USER, "charge")
+    if method.has("changes"):
+        due = gap(due, total(method["changes"], _USER, "adjustment"))
+    yield gap(total(parts, _USER, "charge"), due) / method.cost
+    parts = parts.set_index([*_USER, "period", "part"])
+    yield (parts.mw * parts.tariff - parts.charge) / method.cost
+
+
+def _bus_tariffs(method: Method) -> tuple[pd.Series, float]:
+    """By bus, side and period; and the size that their errors are measured against."""
+    tariffs = method["bus_tariffs"].set_index(["bus", "side", "period"]).tariff
+    return tariffs, tariffs.abs().max() or 1.0
+
+
+@of_each_method
+def bus_tariffs_charged(method: Method) -> Errors:
+    """Over snapshots a nodal tariff follows its user's own hours, and so is not its bus's."""
+    kind, keys = method.facts["kind"], [*_USER, "period"]
+    if kind == "tust":
+        paid = total(held_parts(method), [*keys, "payer"], "tariff").reset_index()
+    elif kind == "nodal" and method.has("bus_tariffs") and "hours" not in method.facts:
+        paid = method["locational"].assign(period="all", tariff=lambda t: t.locational + t.stamp)
+    else:
+        return
+    tariffs, size = _bus_tariffs(method)
+    paid = paid.merge(method["injections"][[*_USER, "bus"]])
+    paid = paid[paid.bus.isin(tariffs.index.unique("bus"))]
+    paid = paid.join(tariffs.rename("due"), on=tariffs.index.names).set_index(keys)
+    yield (paid.tariff - paid.due) / size
+
+
+@of_each_method
+def floor_and_envelope_hold(method: Method) -> Errors:
+    if (facts := method.facts)["kind"] != "tust":
+        return
+    (tariffs, size), parts = _bus_tariffs(method), method["tariff_parts"]
+    free = tariffs.xs(("generator", "all"), level=["side", "period"]).copy()
+    if method.has("envelope"):
+        rows, weight = method["envelope"].set_index("bus"), facts["envelope_weight"]
+        middle = (1 - weight) * rows.previous_tariff + weight * rows.unclipped_tariff
+        room = middle * facts["envelope_width"]
+        yield (rows.unclipped_tariff.clip(middle - room, middle + room) - rows.tariff) / size
+        yield (free[rows.index] - rows.tariff) / size
+        free[rows.index] = rows.unclipped_tariff
+    yield (free - facts["generator_floor"]).clip(upper=0) / size
+    yield (tariffs.xs("demand", level="side") - facts["demand_floor"]).clip(upper=0) / size
+    moved = parts.charge[parts.part == "envelope"].sum() + facts["passed_to_demand"]
+    yield pd.Series({"passed_to_demand": moved / method.cost})
+    demands = parts[parts.ledger == "demand"]
+    mw = total(demands[demands.part == "stamp"], "period", "mw")
+    yield (total(demands, "period", "charge") - demands.charge.sum() * mw / mw.sum()) / method.cost
+
+
+@of_each_method
+def marginal_km_priced(method: Method) -> Errors:
+    if (facts := method.facts)["kind"] != "icrp":
+        return
+    at_bus = method["marginal_km"].set_index(["background", "bus"]).km
+    users = method["backgrounds"].join(at_bus.rename("due"), on=at_bus.index.names)
+    users = users.assign(due=users.due.fillna(users.km), part=users.background + " signal")
+    if facts["zonal"]:
+        zones = users.assign(due=users.due * users.mw).groupby(["background", "side", "zone"])
+        users["due"] = (zones.due.transform("sum") / zones.mw.transform("sum")).fillna(users.due)
+    users, size = users.set_index([*_USER, "part"]), at_bus.abs().max() or 1.0
+    held_at_zero = (users.mw == 0) & (users.km == 0)
+    yield (users.km - users.due)[~held_at_zero] / size
+    price = facts["expansion_constant"] * facts["security_factor"]
+    parts = held_parts(method)
+    payers = parts[parts.part == "stamp"][[*_USER, "payer"]].merge(users.km.reset_index())
+    sign = np.where(payers.side == "generator", 1.0, -1.0)
+    keys = [*_USER, "payer", "part"]
+    due = total(payers.assign(tariff=sign * price * payers.km), keys, "tariff")
+    yield gap(total(signal_parts(parts), keys, "tariff"), due) / (size * price or 1.0)
 
 
 def _solved(evidence: Evidence, study: str) -> bool:

@@ -75,6 +75,27 @@ LAYOUTS = {
         "Nodal and BTTA tariffs in their two parts",
         "method user side", ("locational stamp", TARIFF),
     ),
+    "bus_tariffs": _layout(
+        "What a first MW at each bus would pay in a year, stamp included and before any annual cap",
+        "method bus side period", ("tariff", TARIFF),
+    ),
+    "tariff_parts": _layout(
+        "Each `tust` or `icrp` bill in its parts, before any annual cap; the ledger is the side "
+        "whose share it pays",
+        "method ledger user side period part", ("mw", MW), ("tariff", TARIFF), ("charge", MONEY),
+    ),
+    "envelope": _layout(
+        "Generators' `tust` before and after the envelope, at the buses that had one last year",
+        "method bus", ("previous_tariff unclipped_tariff tariff", TARIFF),
+    ),
+    "marginal_km": _layout(
+        "The MWkm that 1 MW at each bus adds in each background of `icrp`",
+        "method background bus", ("km", "km"),
+    ),
+    "backgrounds": _layout(
+        "Each user's power in each background of `icrp`, and the marginal km that it is charged on",
+        "method background user side", ("bus zone", TEXT), ("mw", MW), ("km", "km"),
+    ),
     "nodal_beside": _layout(
         "The nodal method's locational tariffs at BTTA's dispatch; the stamps are the same",
         "method user side", ("locational", TARIFF),

@@ -9,8 +9,10 @@ from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.remarks import netted_units
 from gridtoll.models.grid.owners import ownership
 from gridtoll.models.pricing.allocation import Recipe, Terms, as_measured, ledgers, losses_mw
-from gridtoll.models.pricing.billing import exemption_notes
+from gridtoll.models.pricing.billing import exemption_notes, user_zones
+from gridtoll.models.pricing.bus_tariffs import bus_rows
 from gridtoll.models.pricing.ledger import Ledger
+from gridtoll.models.pricing.posted import WHOLE_YEAR, Posted, posted_ledger
 from gridtoll.models.pricing.rules import undirected_rate
 from gridtoll.models.support.arrays import Columns, Floats, Ints, Names, distinct, divide, sum_by
 from gridtoll.models.support.result import Result, rows_where, stacked
@@ -50,16 +52,18 @@ def _by_payer(point: OperatingPoint, of_generators: Floats, of_demands: Floats) 
 def _payers(point: OperatingPoint, both: list[Ledger]) -> tuple[Columns, Floats]:
     """Their first columns, and which are listed: not those whose power is all under contract."""
     generators, buses = point.generators, point.network.buses
+    zones = [user_zones(point.network, side) for side in point.sides]
     parts = [
-        (side.id, side.name, side.bus, ledger.priced.billed_mw[: side.users])
-        for side, ledger in zip(point.sides, both, strict=True)
+        (side.id, side.name, side.bus, zone, ledger.priced.billed_mw[: side.users])
+        for side, zone, ledger in zip(point.sides, zones, both, strict=True)
     ]
-    seller_bus = generators.bus[generators.contract_user]
-    contracts = point.contracts.id, "transaction", seller_bus, generators.contract_mw
+    seller = generators.contract_user
+    place = generators.bus[seller], zones[0][seller]
+    contracts = point.contracts.id, "transaction", *place, generators.contract_mw
     table = stacked(
         [
-            {"user": ids, "side": side, "bus": buses.id[bus], "zone": buses.zone[bus], "mw": mw}
-            for ids, side, bus, mw in (*parts, contracts)
+            {"user": ids, "side": side, "bus": buses.id[bus], "zone": zone, "mw": mw}
+            for ids, side, bus, zone, mw in (*parts, contracts)
         ]
     )
     shown = [(side.pool_mw > 0) | (side.mw == 0) for side in point.sides]
@@ -112,11 +116,11 @@ def _contracts(point: OperatingPoint, both: list[Ledger]) -> Columns:
 
 def _compensation(point: OperatingPoint, both: list[Ledger]) -> Columns:
     owners = ownership(point.network).id
-    zones, zone_of_bus = distinct(point.network.buses.zone)
+    of_users = [user_zones(point.network, side) for side in point.sides]
+    zones = distinct(np.concatenate([point.network.buses.zone, *of_users]))[0]
     usage, residual = np.zeros((2, len(owners), len(zones)))
-    for ledger in both:
-        side = ledger.priced.side
-        zone = zone_of_bus[side.bus[side.party_user]]
+    for ledger, of_user in zip(both, of_users, strict=True):
+        zone = np.searchsorted(zones, of_user)[ledger.priced.side.party_user]
         usage += sum_by(ledger.usage_charge, zone, len(zones))
         residual += sum_by(ledger.residual_charge, zone, len(zones))
     return {
@@ -186,9 +190,37 @@ def _locational(ledger: Ledger) -> Columns:
     }
 
 
+def _tariff_parts(point: OperatingPoint, posted: Posted) -> Columns:
+    parts = []
+    for tariff in posted.tariffs:
+        side = point.generators if tariff.side == "generator" else point.demands
+        (users, sides), mw = party_names(point, side), tariff.party_mw(side)
+        keys = {"ledger": side.name, "user": users, "side": sides, "period": tariff.period}
+        for part, of_user in (tariff.signal | tariff.residual).items():
+            rate = of_user[side.party_user]
+            rows = keys | {"part": part, "mw": mw, "tariff": rate, "charge": mw * rate}
+            parts.append(rows_where(rows, (mw > 0) & ((rate != 0) | (part == "stamp"))))
+    return stacked(parts)
+
+
+def _bus_tariffs(point: OperatingPoint, recipe: Recipe, both: list[Ledger]) -> list[Columns]:
+    network = point.network
+    if recipe.posted is not None:
+        return [bus_rows(network, t.side, t.period, t.at_buses) for t in recipe.posted.tariffs]
+    if (at_buses := recipe.at_buses) is None:
+        return []
+    return [
+        bus_rows(network, each.priced.side.name, WHOLE_YEAR, at_buses(each.priced) + each.stamp)
+        for each in both
+    ]
+
+
 def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
     measured = as_measured(point, recipe, terms)
-    both = ledgers(measured, point, recipe, terms)
+    if (posted := recipe.posted) is None:
+        both = ledgers(measured, point, recipe, terms)
+    else:
+        both = [posted_ledger(point, side, posted) for side in point.sides]
     tables = {"charges": _charges(point, both), "compensation": _compensation(point, both)}
     if recipe.usage is not None:
         tables["branch_charges"] = stacked([_branch_charges(point, ledger) for ledger in both])
@@ -196,6 +228,8 @@ def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
             tables["usage"] = stacked([part for ledger in both for part in _usage(point, ledger)])
     if recipe.locational is not None:
         tables["locational"] = stacked(list(map(_locational, both)))
+    if at_buses := _bus_tariffs(point, recipe, both):
+        tables["bus_tariffs"] = stacked(at_buses)
     if len(point.contracts):
         tables["contracts"] = _contracts(point, both)
     if point.lossy:
@@ -216,4 +250,8 @@ def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
         summary["netted_users"] = netted_units(point.network, netted.sum(axis=0)).tolist()
     notes = [note for ledger in both if (rates := ledger.priced.rates) for note in rates.notes]
     notes += exemption_notes(point, terms.billing)
+    if posted is not None:
+        tables["tariff_parts"] = _tariff_parts(point, posted)
+        summary |= {"posted": True} | posted.summary
+        notes += posted.notes
     return Result(tables | recipe.tables, summary, tuple(dict.fromkeys(notes)))

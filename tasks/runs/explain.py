@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from gridtoll.models.pricing.posted import WHOLE_YEAR
 from gridtoll.models.pricing.rules import undirected_rate
 from gridtoll.models.support.errors import CheckError, GridtollError, InputError, suggestion
 from gridtoll.tasks.runs.corrections import CORRECTIONS, made_before
@@ -11,15 +12,18 @@ from gridtoll.tasks.runs.stored import Run
 COLUMNS = ["method", "user", "side", "item", "ledger", "branch", "usage_mw", "rate", "charge"]
 
 
+def _rows_of(table: pd.DataFrame, bill: pd.Series) -> pd.DataFrame:
+    own = (table.method == bill.method) & (table.user == bill.user) & (table.side == bill.side)
+    return table[own]
+
+
 def _branch_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
     rates = run.tables.get("branch_charges")
     if bill.mw == 0 or rates is None or (rates := rates[rates.method == bill.method]).empty:
         return pd.DataFrame({"charge": []})
     stored = run.tables.get("usage")
     if stored is not None and (stored.method == bill.method).any():
-        usage = stored[
-            (stored.method == bill.method) & (stored.user == bill.user) & (stored.side == bill.side)
-        ]
+        usage = _rows_of(stored, bill)
     else:
         usage = recomputed.usage(bill.method, bill.user, bill.side)
         if made_before(run, "0.2.0"):
@@ -58,7 +62,16 @@ def _checked_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.Data
     return lines
 
 
-def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
+def _posted_lines(run: Run, bill: pd.Series) -> pd.DataFrame:
+    """The billed MW times each part of the tariff."""
+    parts = _rows_of(run.tables["tariff_parts"], bill)
+    if parts.empty:
+        return pd.DataFrame({"item": ["no billed MW"], "charge": [0.0]})
+    item = parts.part.where(parts.period == WHOLE_YEAR, parts.period + ": " + parts.part)
+    return parts.assign(item=item, usage_mw=parts.mw, rate=parts.tariff)
+
+
+def _usage_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
     try:
         lines = _checked_lines(run, bill, recomputed)
     except GridtollError:
@@ -66,16 +79,18 @@ def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataF
             raise
         # The run stored no detail, and the fault that shaped it can no longer be repeated.
         lines = pd.DataFrame({"item": ["uncorrected usage"], "charge": [bill.usage_charge]})
-    rounding = bill.usage_charge - lines.charge.sum()
-    capped = 0.0
-    if (changes := run.tables.get("changes")) is not None:
-        own = (
-            (changes.method == bill.method)
-            & (changes.user == bill.user)
-            & (changes.side == bill.side)
-        )
-        capped = changes.adjustment[own].sum()
-    rest = {"rounding": rounding, "residual": bill.residual_charge - capped, "cap": capped}
+    return lines
+
+
+def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
+    changes = run.tables.get("changes")
+    capped = 0.0 if changes is None else _rows_of(changes, bill).adjustment.sum()
+    if run.summary[bill.method].get("posted"):
+        lines, rest = _posted_lines(run, bill), {"cap": capped}
+    else:
+        lines = _usage_lines(run, bill, recomputed)
+        rounding = bill.usage_charge - lines.charge.sum()
+        rest = {"rounding": rounding, "residual": bill.residual_charge - capped, "cap": capped}
     rows = [
         {"item": item, "charge": charge}
         for item, charge in rest.items()

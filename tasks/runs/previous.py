@@ -9,6 +9,7 @@ from gridtoll.tasks.runs.stored import Run, open_run, published_runs
 from gridtoll.tasks.runs.verify import verify_files
 from gridtoll.tasks.study.case import Case
 from gridtoll.tasks.study.draft import Draft
+from gridtoll.tasks.study.last_year import PREVIOUS_BUS_TARIFFS, envelope_of
 
 PREVIOUS_CHARGES = "previous-run/charges.parquet"
 """Among a run's inputs, so that a rerun needs no other folder."""
@@ -26,6 +27,13 @@ def _cycles(out: Path, name: str) -> dict[int, Run]:
     }
 
 
+def _needed_by(case: Case) -> list[str]:
+    """The keys with which last year's run shapes this year's tariffs."""
+    plans = case.plan.methods.items()
+    keys = [f"methods.{label}.envelope" for label, p in plans if envelope_of(p.options) is True]
+    return ["annual.max_change"] * (case.study.annual.max_change is not None) + keys
+
+
 def may_have_previous(case: Case) -> bool:
     return case.study.year is not None or case.study.annual.previous is not None
 
@@ -39,18 +47,19 @@ def _previous(case: Case, out: Path | None) -> Run | None:
     earlier = [int(year) for year in study.years if int(year) < study.year]
     year = max(earlier, default=study.year - 1)
     run = None if out is None else _cycles(out, study.name).get(year)
-    if run is None and earlier and study.annual.max_change is not None:
+    if run is None and earlier and (keys := _needed_by(case)):
         raise InputError(
-            f"annual.max_change needs the run of {year}, and none is published. "
+            f"{keys[0]} needs the run of {year}, and none is published. "
             "Run that year first, or name its folder in annual.previous."
         )
     return run
 
 
 def attach_previous(case: Case, out: Path | None) -> dict[str, Any] | None:
-    """Adds the previous charges to the case's inputs, and returns what the manifest says of
+    """Adds the previous tariffs to the case's inputs, and returns what the manifest says of
     them."""
-    case.inputs.files.pop(PREVIOUS_CHARGES, None)
+    for name in PREVIOUS_CHARGES, PREVIOUS_BUS_TARIFFS:
+        case.inputs.files.pop(name, None)
     if not case.plan.methods or (run := _previous(case, out)) is None:
         return None
     verify_files(run)
@@ -66,13 +75,16 @@ def attach_previous(case: Case, out: Path | None) -> dict[str, Any] | None:
             "currency."
         )
     billing = BillingOptions(**manifest["study"].get("billing", {}))
-    if case.study.annual.max_change is not None and billing != case.study.billing:
+    if _needed_by(case) and billing != case.study.billing:
         raise InputError(
             f'The previous run, {run.folder}, bills generators by "{billing.generators}" and '
             f'demands by "{billing.demands}", so its tariffs are for other MW and cannot cap '
             "these. Use the same [billing], or run that year again with this one."
         )
     case.inputs.files[PREVIOUS_CHARGES] = (run.folder / "charges.parquet").read_bytes()
+    enveloped = any(envelope_of(plan.options) is True for plan in case.plan.methods.values())
+    if enveloped and (name := "bus_tariffs.parquet") in manifest["files"]:
+        case.inputs.files[PREVIOUS_BUS_TARIFFS] = (run.folder / name).read_bytes()
     return {
         "run_id": manifest["run_id"],
         "year": manifest["study"].get("year"),
