@@ -14,7 +14,7 @@ from gridtoll.tasks.sources.pandapower_json import bundled_net, load_net
 from gridtoll.tasks.sources.pandapower_net import from_net
 from gridtoll.tasks.sources.psse import reader as psse
 from gridtoll.tasks.sources.source import LIBRARIES, Source
-from gridtoll.tasks.sources.tabular import read_tables
+from gridtoll.tasks.sources.tabular import are_tables, read_tables
 
 
 def _pglib_case(name: str) -> bytes:
@@ -47,6 +47,8 @@ def _fetched(reading: Reading, source: str) -> str:
 
 
 def read_source(reading: Reading, source: str, base_mva: float) -> Source:
+    if are_tables(reading, source):
+        return read_tables(reading, normal(source), base_mva)
     name = _fetched(reading, source) if source.startswith(LIBRARIES) else normal(source)
     suffix = posixpath.splitext(name)[1].lower()
     if listing := reading.inputs.listing(name):

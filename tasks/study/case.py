@@ -25,6 +25,7 @@ from gridtoll.tasks.study.last_year import last_year_tariffs
 from gridtoll.tasks.study.markets import Congestion, Expansion, read_congestion, read_expansion
 from gridtoll.tasks.study.needs import check_needs
 from gridtoll.tasks.study.network import prepare
+from gridtoll.tasks.study.own_tables import own_tables
 from gridtoll.tasks.study.plan import Plan, make_plan
 from gridtoll.tasks.study.schedules import growth_factors, read_contracts, read_snapshots
 from gridtoll.tasks.study.validation import validated
@@ -95,7 +96,8 @@ def _remembered(
 ) -> Value:
     """The points of a sweep share what was last read, while the `keys` that shape it hold."""
     latest = _latest(reading.inputs, read, table)
-    if latest.asked != (asked := (keys, reading.encoding, reading.decimal)):
+    asked = keys, reading.encoding, reading.decimal, reading.tables, reading.currency
+    if latest.asked != asked:
         latest.value = read(fresh := replace(reading, notes=[]), *arguments)
         latest.asked, latest.notes = asked, tuple(fresh.notes)
     reading.notes.extend(latest.notes)
@@ -198,14 +200,17 @@ def _grids(
 
 def load_case(draft: Draft) -> Case:
     """Goes on past each fault as far as it can, and raises them all together."""
-    keys, file, problems, source = draft.keys, draft.file, Problems(), None
+    file, problems, source = draft.file, Problems(), None
+    keys, tables_keys = own_tables(draft.keys, file)
     files, of_network = _part(FileKeys, keys.get("files")), _part(NetworkKeys, keys.get("network"))
-    reading = Reading(draft.inputs, files.encoding, files.decimal, list(draft.notes))
+    reading = Reading(draft.inputs, files.encoding, files.decimal, list(draft.notes), tables_keys)
+    reading = replace(reading, currency=str(keys.get("currency", reading.currency)))
     of_source = Problems()
     with of_source.gathered():
         origin = of_network.source, of_network.base_mva
         source = _remembered(reading, origin, read_source, *origin)
     keys = _with_defaults(keys, source)
+    reading = replace(reading, currency=str(keys.get("currency", reading.currency)))
     study, plan = _salvaged(keys), Plan({}, None, None)
     with problems.gathered():
         study = validated(Study, keys, file)

@@ -15,6 +15,7 @@ from gridtoll.models.support.options import (
     Positive,
     SharingOptions,
 )
+from gridtoll.tasks.files.own_tables import TableKeys
 
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 """A name made of digits may be written without quotes."""
@@ -103,6 +104,7 @@ class Study(Options):
     estimated: list[Literal["costs", "ratings", "lengths", "zones"]] = Field(default_factory=list)
     network: NetworkKeys = NetworkKeys()
     files: FileKeys = FileKeys()
+    tables: dict[str, TableKeys] = Field(default_factory=dict)
     costs: CostKeys = CostKeys()
     operating_point: PointOptions = PointOptions()
     billing: BillingOptions = BillingOptions()

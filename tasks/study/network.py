@@ -74,7 +74,7 @@ def prepare(
     """`priced` is False for a study that allocates no cost of the existing grid."""
     network, problems = source.network, Problems()
     with problems.gathered():
-        _check_supply(source, keys.source if keys.source != "." else file)
+        _check_supply(source, reading.inputs.called(keys.source))
     with problems.gathered():
         if keys.zones is not None:
             network = with_zones_table(reading, network, keys.zones)
