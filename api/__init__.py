@@ -10,15 +10,15 @@ import typing as _typing
 from gridtoll.models.support.errors import CheckError, GridtollError, InputError, NoSolutionError
 
 __all__ = [
-    "CheckError", "Difference", "GridtollError", "InputError", "NoSolutionError", "Results", "Run",
-    "allocate", "check", "diff", "explain", "open_run", "report", "rerun", "run", "runs",
-    "schedule", "sweep", "verify",
+    "CheckError", "Difference", "GridtollError", "InputError", "NoSolutionError", "Quote",
+    "Results", "Run", "allocate", "check", "diff", "explain", "open_run", "quote", "report",
+    "rerun", "run", "runs", "schedule", "sweep", "verify",
 ]  # fmt: skip
 
 if _typing.TYPE_CHECKING:
     from gridtoll.api._audit import Difference, diff, explain, report
     from gridtoll.api._runs import Results, Run, open_run, runs, verify
-    from gridtoll.api._studies import allocate, check, rerun, run, schedule, sweep
+    from gridtoll.api._studies import Quote, allocate, check, quote, rerun, run, schedule, sweep
 else:
 
     def __getattr__(name: str) -> object:

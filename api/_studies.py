@@ -1,22 +1,25 @@
 """What can be done with a study. What `gridtoll.api` does not list is for the command line."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from gridtoll.api._runs import OUT, Folder, absolute
 from gridtoll.expectations.checks import check_results, failures
 from gridtoll.flows import launch
 from gridtoll.flows.cycle import compute
+from gridtoll.flows.quote import quote as quote_for
 from gridtoll.flows.request import THREADS, Request
 from gridtoll.flows.steps import Progress, Steps
-from gridtoll.models.support.errors import CheckError
+from gridtoll.models.support.errors import CheckError, InputError
 from gridtoll.tasks.runs.previous import attach_previous
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run, open_run
 from gridtoll.tasks.steps.cache import Cache
+from gridtoll.tasks.steps.quote import Quote as Quote
 from gridtoll.tasks.study.case import load_case
 from gridtoll.tasks.study.draft import find_study
 from gridtoll.tasks.study.draft import parse_setting as parse_setting
+from gridtoll.tasks.study.newcomer import Newcomer
 
 _Settings = Mapping[str, Any] | None
 
@@ -29,6 +32,33 @@ def allocate(study: Any, settings: _Settings = None) -> Results:
     if failed := failures(check_results(results.tables, results.summary, swept=False)):
         raise CheckError(*failed)
     return results
+
+
+def quote(
+    study: Any,
+    settings: _Settings = None,
+    *,
+    bus: str | int | Iterable[str | int],
+    generator: float | None = None,
+    demand: float | None = None,
+    technology: str = "",
+) -> Quote:
+    """What a new generator or demand of so many MW would pay at one bus, or at each of several,
+    and whose bills it would move. Publishes nothing."""
+    return priced_connection(study, settings, bus, generator, demand, technology)
+
+
+def priced_connection(
+    study: Any, settings: _Settings, bus: Any, generator: float | None, demand: float | None,
+    technology: str, progress: Progress | None = None,
+) -> Quote:  # fmt: skip
+    buses = list(bus) if isinstance(bus, Iterable) and not isinstance(bus, str) else [bus]
+    sizes = {k: mw for k, mw in (("generator", generator), ("demand", demand)) if mw is not None}
+    if len(sizes) != 1 or not buses:
+        raise InputError("A quote needs a bus, and the MW of either a generator or a demand.")
+    ((side, mw),) = sizes.items()
+    newcomers = [Newcomer(side, mw, str(each), technology) for each in buses]
+    return quote_for(find_study(study).set(settings or {}), newcomers, Steps(progress, THREADS))
 
 
 def survey(study: Any, settings: _Settings) -> tuple[str, list[str], dict[str, int]]:

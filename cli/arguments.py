@@ -60,6 +60,14 @@ def parser() -> argparse.ArgumentParser:
         )
         cluster.add_argument("--scheduler", metavar="ADDRESS", help="use an existing Dask cluster")
     command("check", "read and validate a study, and list every problem", study=_STUDY)
+    sub = command("quote", "what a new connection would pay; publishes nothing", study=_STUDY)
+    sub.add_argument(
+        "--bus", action="extend", nargs="+", required=True, help="where; name several to compare"
+    )
+    size = sub.add_mutually_exclusive_group(required=True)
+    size.add_argument("--generator", type=float, metavar="MW", help="a new generator's capacity")
+    size.add_argument("--demand", type=float, metavar="MW", help="a new, steady demand")
+    sub.add_argument("--technology", default="", metavar="NAME", help="its technology, for icrp")
     start = command(
         "init", "write a commented study to edit", dir="a new or empty folder"
     ).add_mutually_exclusive_group()

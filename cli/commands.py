@@ -8,6 +8,8 @@ from gridtoll.api import _starters
 from gridtoll.cli.printing import progress, say, table
 
 _LINES_SHOWN = 12
+_MOVES_SHOWN = 3
+_MOVE_COLUMNS = ["method", "bus", "user", "side", "charge_before", "charge_after", "change"]
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
@@ -30,7 +32,7 @@ def _publish(arguments: Namespace) -> None:
         for each in headline.headline_tables(published.tables, published.summary, manifest):
             say(each.caption)
             table(each.headers, each.rows, each.texts)
-            say()
+            say(f"{each.legend}\n" if each.legend else "")
         for note in published.notes:
             say(f"Note: {note}")
         say(f"{headline.checks_line(manifest)} Digest {published.digest}")
@@ -49,6 +51,35 @@ def check(arguments: Namespace) -> None:
     say(f"{name} is valid: {', '.join(f'{n:,} {what}' for what, n in counts.items() if n)}.")
 
 
+def quote(arguments: Namespace) -> None:
+    from gridtoll.api._audit import headline
+    from gridtoll.api._studies import priced_connection
+
+    found = priced_connection(
+        arguments.study, _settings(arguments), arguments.bus, arguments.generator,
+        arguments.demand, arguments.technology, progress,
+    )  # fmt: skip
+    figure, money = headline.figure, headline.money
+    say(f"\nThe connection would pay, in {found.currency} a year")
+    rows = [
+        (row.method, row.bus, figure(row.mw), figure(row.tariff), money(row.charge))
+        for _, own in found.charges.groupby("method", sort=False)
+        for row in own.itertuples()
+    ]
+    table(["method", "bus", "billed MW", "per MW", "charge"], rows, texts=2)
+    say("\nThe other bills that would move most")
+    moves = found.moves.groupby(["method", "bus"]).head(_MOVES_SHOWN)
+    moved = [
+        (*row[:4], *map(money, row[4:]))
+        for method in found.charges.method.unique()
+        for row in moves[moves.method == method][_MOVE_COLUMNS].itertuples(index=False)
+    ]
+    table(["method", "bus", "user", "side", "before", "after", "change"], moved, texts=4)
+    say()
+    for note in found.notes:
+        say(f"Note: {note}")
+
+
 def init(arguments: Namespace) -> None:
     path = _starters.init(arguments.dir, arguments.example, arguments.network)
     say(f'Edit the study, then try "gridtoll check" and "gridtoll run" on its folder.\n{path}')
@@ -56,7 +87,7 @@ def init(arguments: Namespace) -> None:
 
 def methods(arguments: Namespace) -> None:
     for kind, summary in _starters.methods().items():
-        say(f"{kind:<19}{summary}")
+        say(f"{kind:<24}{summary}")
 
 
 def examples(arguments: Namespace) -> None:

@@ -184,6 +184,10 @@ LAYOUTS = {
         "operating_point bus", ("zone", TEXT), ("other_mw", MW), ("x y", NUMBER),
         optional="x y",
     ),
+    "places": _layout(
+        "The coordinates of those buses that have any, where some have none",
+        "operating_point bus", ("x y", NUMBER),
+    ),
     "outages": _layout(
         'With unused = "reliability": the outage that loads each branch most when demand is '
         "highest, and the size of its flow then; blank if none raises it",

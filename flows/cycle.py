@@ -26,7 +26,12 @@ def publish(
     case: Case, results: Step[Results], facts: dict[str, Any], out: Path, steps: Steps
 ) -> Step[Run]:
     steps(results)
-    with staged(out, {"study": case.resolved, "estimated": list(case.estimated)} | facts) as stage:
+    stated = {
+        "study": case.resolved,
+        "estimated": list(case.estimated),
+        "geographic": case.grids[""].network.geographic,
+    }
+    with staged(out, stated | facts) as stage:
         return steps.detached(publication(stage, results, case.inputs.files))
 
 

@@ -68,6 +68,8 @@ def point_tables(point: OperatingPoint) -> Result:
         "share": shares.data,
     }
     tables = {"flows": flows, "injections": stacked(injections), "buses": at_buses, "owners": owned}
+    if 0 < (known := np.isfinite(buses.x + buses.y)).sum() < len(buses):
+        tables["places"] = rows_where({"bus": buses.id, "x": buses.x, "y": buses.y}, known)
     tables["units"] = _units(point)
     summary = {"power_flow": point.power_flow, "snapshots": point.snapshots, "hours": point.hours}
     return Result(dict(tables), summary | point.facts, point.notes)

@@ -1,16 +1,19 @@
 """The network, with buses coloured by tariff and branches by loading."""
 
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from gridtoll.tasks.report.atlas import backdrop, look_geographic
 from gridtoll.tasks.report.headline import figure
-from gridtoll.tasks.report.layout import automatic_positions
+from gridtoll.tasks.report.layout import among_neighbours, automatic_positions
 from gridtoll.tasks.report.page import Chart, Published, Section, Trace, labels, plain, rounded
 
 _MOST_BUSES_DRAWN = 15_000
+_LEAST_SHARE_PLACED = 0.02
 _MOST_MARKERS = 60_000
 _LOADINGS = (
     ("unrated", -np.inf, "#c5ccd3", 1.0),
@@ -19,6 +22,7 @@ _LOADINGS = (
     ("80 to 100 %", 0.8, "#e67300", 2.4),
     ("overloaded", 1.0001, "#b30000", 3.0),
 )
+_CROWDS, _MARKER_SIZES = (30, 250, 1000), (20, 10, 7, 4)
 _MARKERS = {"demand": "circle", "generator": "triangle-up", "transaction": "diamond"}
 
 
@@ -66,19 +70,46 @@ def _views(run: Published) -> Iterator[_View]:
         )
 
 
-def _positions(run: Published) -> tuple[pd.DataFrame, str]:
+def _first_mw_views(run: Published) -> Iterator[_View]:
+    if (tariffs := run.tables.get("bus_tariffs")) is None:
+        return
+    for (label, side, period), own in tariffs.groupby(["method", "side", "period"], sort=False):
+        yield _View(
+            f"{label}: {side}" + f", {period}" * (period != "all"),
+            run.summary[label]["operating_point"],
+            own.assign(value=own.tariff),
+            f"tariff of a first MW, {run.currency}/MW",
+        )
+
+
+@dataclass(frozen=True)
+class _Places:
+    table: pd.DataFrame
+    origin: str
+    geographic: bool = False
+
+
+def _positions(run: Published) -> _Places:
     places = run.tables["buses"].drop_duplicates("bus").set_index("bus").reindex(columns=["x", "y"])
-    if places.notna().all(axis=None) and len(places.drop_duplicates()) > 1:
-        return places, "the case's coordinates"
     start, end = (places.index.get_indexer(run.tables["flows"][f"{e}_bus"]) for e in ("from", "to"))
-    places[["x", "y"]] = automatic_positions(len(places), start, end)
-    return places, "an automatic layout"
+    if "places" in run.tables:
+        places.update(run.tables["places"].drop_duplicates("bus").set_index("bus"))
+    known = places.dropna()
+    if len(known.drop_duplicates()) < max(len(places) * _LEAST_SHARE_PLACED, 2):
+        places[["x", "y"]] = automatic_positions(len(places), start, end)
+        return _Places(places, "an automatic layout")
+    geographic = bool(run.manifest.get("geographic") or look_geographic(known.to_numpy()))
+    origin = "a map, with outlines from Natural Earth" if geographic else "the case's coordinates"
+    if len(known) < len(places):
+        origin += f". The {len(places) - len(known):,} unplaced buses stand among their neighbours"
+        places[["x", "y"]] = among_neighbours(places.to_numpy(), start, end)
+    return _Places(places, origin, geographic)
 
 
 def _branches(flows: pd.DataFrame, places: pd.DataFrame) -> list[Trace]:
     loading = (flows.peak_flow_mw / flows.rating_mw).fillna(-1.0)
     level = np.searchsorted([least for _, least, _, _ in _LOADINGS], loading, "right") - 1
-    thickness, traces = 0.5 if len(places) > 1000 else 1.0 if len(places) > 30 else 1.6, []
+    thickness, traces = (1.6, 1.0, 0.8, 0.5)[bisect(_CROWDS, len(places))], []
     for position, own in flows.groupby(level):
         name, _, colour, width = _LOADINGS[position]
         ends = places.loc[own.from_bus].to_numpy(), places.loc[own.to_bus].to_numpy()
@@ -92,7 +123,7 @@ def _branches(flows: pd.DataFrame, places: pd.DataFrame) -> list[Trace]:
 
 def _users(view: _View, places: pd.DataFrame) -> list[Trace]:
     low, high = np.percentile(view.users.value, [2, 98] if len(view.users) > 50 else [0, 100])
-    size, traces = 4 if len(places) > 1000 else 10 if len(places) > 30 else 20, list[Trace]()
+    size, traces = _MARKER_SIZES[bisect(_CROWDS, len(places))], list[Trace]()
     for side, symbol in _MARKERS.items():
         if len(own := view.users[view.users.side == side]):
             marker = {
@@ -130,14 +161,13 @@ def _users(view: _View, places: pd.DataFrame) -> list[Trace]:
     return traces
 
 
-def diagram_sections(run: Published) -> Iterator[Section]:
-    buses = run.tables["buses"].bus.nunique()
-    if buses > _MOST_BUSES_DRAWN:
-        yield Section("Network", f"With {buses:,} buses the network is too large to draw.", [])
-        return
-    (places, origin), every = _positions(run), list(_views(run))
-    views = every[: max(_MOST_MARKERS // buses, 1)]
+def _drawing(run: Published, title: str, about: str, where: _Places, every: list[_View]) -> Section:
+    places, buses = where.table, len(where.table)
+    markers = np.cumsum([len(view.users) for view in every])
+    views = every[: max(int((markers <= _MOST_MARKERS).sum()), 1)]
+    land, axes = backdrop(places.to_numpy()) if where.geographic else (None, {})
     flows, groups = run.tables["flows"], {}
+    groups["land", ""] = [land] if land else []
     for point in dict.fromkeys(view.point for view in views):
         groups["point", point] = _branches(flows[flows.operating_point == point], places)
     groups |= {("view", view.name): _users(view, places) for view in views}
@@ -148,17 +178,17 @@ def diagram_sections(run: Published) -> Iterator[Section]:
             "text": [f"\u2003\u2003{name}" for name in labels(places.index)],
             "textposition": "top right",
         }
-        where = {
+        at = {
             "x": rounded(places.x),
             "y": rounded(places.y),
             "showlegend": False,
             "hoverinfo": "skip",
             "cliponaxis": False,
         }
-        groups["names", ""] = [names | where]
+        groups["names", ""] = [names | at]
 
     def shown(view: _View) -> list[bool]:
-        wanted = ("point", view.point), ("view", view.name), ("names", "")
+        wanted = ("point", view.point), ("view", view.name), ("names", ""), ("land", "")
         return [key in wanted for key, traces in groups.items() for _ in traces]
 
     traces = [trace for group in groups.values() for trace in group]
@@ -172,17 +202,27 @@ def diagram_sections(run: Published) -> Iterator[Section]:
     layout = {
         "xaxis": {"visible": False},
         "yaxis": {"visible": False},
-        "height": 620 if buses > 30 else 440,
+        "height": 720 if land else 620 if buses > 30 else 440,
         "updatemenus": [
             {"buttons": buttons, "x": 0, "xanchor": "left", "y": 1.02, "yanchor": "bottom"}
         ],
         "legend": {"orientation": "h", "y": 0, "yanchor": "top"},
         "margin": {"t": 50, "l": 10, "r": 10, "b": 10},
-    }
-    intro = (
-        f"Drawn on {origin}. Branches are coloured by their peak loading, and users by the choice "
-        "in the menu."
-    )
+    } | axes
+    intro = f"{about} Branches are coloured by their highest loading. Drawn on {where.origin}."
     intro += " The colour scale leaves out the highest and lowest 2 %." * (len(views[0].users) > 50)
-    intro += f" Only {len(views)} of {len(every)} methods are drawn." * (len(views) < len(every))
-    yield Section("Network", intro, [Chart("", data, layout, least_width=640 * (buses > 30))])
+    intro += f" Only {len(views)} of {len(every)} views are drawn." * (len(views) < len(every))
+    return Section(title, intro, [Chart("", data, layout, least_width=640 * (buses > 30))])
+
+
+def diagram_sections(run: Published) -> Iterator[Section]:
+    buses = run.tables["buses"].bus.nunique()
+    if buses > _MOST_BUSES_DRAWN:
+        yield Section("Network", f"With {buses:,} buses the network is too large to draw.", [])
+        return
+    where = _positions(run)
+    about = "Users are coloured by the choice in the menu."
+    yield _drawing(run, "Network", about, where, list(_views(run)))
+    if first_mw := list(_first_mw_views(run)):
+        about = "Each bus is coloured by what a first MW there would pay in a year."
+        yield _drawing(run, "Where to connect", about, where, first_mw)

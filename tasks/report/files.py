@@ -12,6 +12,7 @@ from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.report.btta import btta_sections
 from gridtoll.tasks.report.diagram import diagram_sections
 from gridtoll.tasks.report.headline import checks_line, headline_tables, money, title
+from gridtoll.tasks.report.lead import lead
 from gridtoll.tasks.report.markets import market_sections
 from gridtoll.tasks.report.page import Published, Section
 from gridtoll.tasks.report.sweeps import sweep_sections
@@ -42,9 +43,9 @@ def _sections(run: Published) -> list[Section]:
         return list(sweep_sections(run))
     tariffs = list(tariff_sections(run))
     return [
+        *diagram_sections(run),
         *tariffs[:3],
         *market_sections(run),
-        *diagram_sections(run),
         *btta_sections(run),
         *tariffs[3:],
     ]
@@ -81,12 +82,14 @@ def report_html(run: Published) -> str:
 
     loader = FileSystemLoader(Path(__file__).parent / "templates")
     pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     pages.tests["contains"] = lambda text, part: part in text
     manifest = run.manifest
     return pages.get_template(REPORT).render(
         title=title(manifest),
         manifest=manifest,
         key_figures=_key_figures(run),
+        lead=lead(run),
         headlines=headline_tables(run.tables, run.summary, manifest),
         sections=_sections(run),
         study=flattened(manifest["study"]),

@@ -23,6 +23,8 @@ class Figures:
     texts: int = 1
     """How many of the first columns are words."""
     searchable: bool = False
+    legend: str = ""
+    """What the table's terms mean."""
 
 
 def figure(value: Any) -> str:
@@ -61,7 +63,10 @@ def _methods(charges: pd.DataFrame, currency: str) -> Figures:
             spread = paying.tariff.min(), mean, paying.tariff.max(), deviation
             rows.append([lead[0], str(side), *map(figure, spread), lead[1]])
             lead = ["", ""]
-    caption = f"Tariffs in {currency}/MW, with mean and deviation by MW; recovered in {currency}"
+    caption = (
+        f"Tariffs in {currency}/MW, and the sum recovered in {currency}. The deviation is the "
+        "typical distance of a MW's tariff from the mean"
+    )
     headers = ["method", "side", "lowest", "mean", "highest", "deviation", "recovered"]
     return Figures(caption, headers, rows, texts=2)
 
@@ -79,7 +84,20 @@ def _btta_cells(facts: Facts) -> list[str]:
     return [facts["region"], optimality(facts), *map(figure, values)]
 
 
-_BTTA_HEADERS = ["region", "optimum", "congestion MW", "w", "z", "variance"]
+_BTTA_HEADERS = ["region", "optimum", "congestion MW", "lowest (w)", "highest (z)", "variance"]
+_BTTA_MEANINGS = {
+    "decoupled": "Decoupled means that the bounds on the tariffs do not bind.",
+    "coupled": "Coupled means that the bounds on the tariffs change the dispatch.",
+    "infeasible": "Infeasible means that no dispatch was found within the bounds.",
+    "failed": "Failed means that the solver gave no answer.",
+    "gap": "The gap is how much more congestion might be possible at most.",
+}
+
+
+def _btta_legend(rows: list[list[str]]) -> str:
+    words = {word for row in rows for cell in row for word in cell.split()}
+    meanings = (meaning for word, meaning in _BTTA_MEANINGS.items() if word in words)
+    return " ".join(["Congestion is the sum of all flows at the chosen dispatch.", *meanings])
 
 
 def _markets(summary: Facts, currency: str) -> list[list[str]]:
@@ -125,6 +143,7 @@ def _sweep(points: list[Facts], currency: str) -> list[Figures]:
             [*keys, "method", *headers],
             rows[:_MOST_SWEEP_ROWS],
             len(keys) + (3 if btta else 1),
+            legend=_btta_legend(btta) if btta else "",
         )
     ]
 
@@ -141,10 +160,11 @@ def headline_tables(
     ]:
         found.append(
             Figures(
-                f"BTTA; locational tariffs from w to z, in {currency}/MW",
+                f"Bilevel optimal tariff (BTTA): the part that depends on location, {currency}/MW",
                 ["method", *_BTTA_HEADERS],
                 btta,
                 3,
+                legend=_btta_legend(btta),
             )
         )
     if markets := _markets(summary, currency):

@@ -1,13 +1,26 @@
-"""Positions for the buses of a network that has none."""
+"""Positions for the buses of a network that lacks some or all."""
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import laplacian, shortest_path
+from scipy.sparse.linalg import splu
 
 from gridtoll.models.support.arrays import Floats, Ints
 
 _PIVOTS = 40
 _REFINED_UP_TO = 300
+
+
+def among_neighbours(positions: Floats, start: Ints, end: Ints) -> Floats:
+    """Each bus whose position is NaN goes to the mean of its neighbours'."""
+    missing, filled = np.isnan(positions).any(axis=1), positions.copy()
+    graph = sp.csr_array((np.ones(len(start)), (start, end)), shape=(len(positions),) * 2)
+    pulls = sp.csr_array(laplacian(graph + graph.T))[missing]
+    # A faint pull to the centre settles islands that have no position at all.
+    centre = positions[~missing].mean(axis=0)
+    among = splu(sp.csc_array(pulls[:, missing] + 1e-9 * sp.eye_array(missing.sum())))
+    filled[missing] = centre + among.solve(-pulls[:, ~missing] @ (positions[~missing] - centre))
+    return filled
 
 
 def automatic_positions(buses: int, start: Ints, end: Ints) -> Floats:

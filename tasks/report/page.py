@@ -14,7 +14,7 @@ COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#3
 """Okabe and Ito's and Tol's, which colour-blind readers can tell apart."""
 GREY = "#b8c0c8"
 _SYMBOLS = ["circle", "diamond", "square", "triangle-up", "x"]
-_MOST_ROWS = 3000
+_MOST_ROWS = 20_000
 Trace = dict[str, Any]
 
 
@@ -143,15 +143,17 @@ def heatmap(caption: str, matrix: pd.DataFrame, x_title: str, y_title: str, unit
 
 
 def listing(caption: str, table: pd.DataFrame, texts: int) -> Figures:
-    """A sortable table; a long one can be searched, and a very long one is cut."""
-    if len(table) > _MOST_ROWS:
+    """A sortable table; a long one can be searched. A very long one is cut, unless it has a row
+    for each user."""
+    most = len(table) if table.columns[0] == "user" else _MOST_ROWS
+    if len(table) > most:
         caption += f". The first {_MOST_ROWS:,} of {len(table):,} rows; the Parquet file has all"
     rows = [
         [
             str(cell) if position < texts or isinstance(cell, int) else figure(cell)
             for position, cell in enumerate(row)
         ]
-        for row in table[:_MOST_ROWS].itertuples(index=False)
+        for row in table[:most].itertuples(index=False)
     ]
     return Figures(caption, list(map(str, table.columns)), rows, texts, searchable=len(rows) > 12)
 

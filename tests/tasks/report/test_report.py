@@ -1,11 +1,13 @@
 import shutil
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from helpers import write_files
 
 from gridtoll import api
+from gridtoll.tasks.report.atlas import look_geographic
 from gridtoll.tasks.study.examples import examples
 
 MARKUP = "<img src=x onerror=document.title=1></script><b>"
@@ -127,3 +129,37 @@ def test_report_rebuilds_elsewhere_and_never_in_the_run(cli, published, tmp_path
     ).read_bytes()
     assert (tmp_path / "again" / "tariffs.xlsx").is_file()
     assert cli("report", run.folder, "--out", run.folder / "inputs")[0] == 2
+
+
+def test_the_table_finds_every_user_on_a_map(browser, tmp_path):
+    count = 3300
+    tables = {
+        "buses": "bus,x,y\nLyon,4.83,45.76\nParis,2.35,48.86\nNantes,-1.55,47.22\n",
+        "branches": "from_bus,to_bus,x_pu,cost\nLyon,Paris,0.1,5\nParis,Nantes,0.1,5\n",
+        "generators": "generator,bus,p_max_mw\nG,Lyon,1e7\n",
+        "demands": pd.DataFrame(
+            {"demand": range(count), "bus": "Nantes", "p_mw": range(1, count + 1)}
+        ),
+    }
+    keys = {"methods": {"postage-stamp": {}}, "operating_point.dispatch": "pro-rata"}
+    page = opened(browser, api.run(write_files(tmp_path, tables), keys, out=tmp_path / "out"))
+    table = page.locator("figure", has_text="Every tariff")
+    table.get_by_role("searchbox").fill("0")
+    assert table.locator("tbody td").first.inner_text() == "0"
+    assert "Natural Earth" in page.inner_text("main")
+    assert page.locator(".js-fill").first.get_attribute("d").count("L") > 500
+    page.close()
+
+
+@pytest.mark.parametrize(
+    ("points", "geographic"),
+    [
+        ([(-118.2, 34.1), (-115.1, 36.2), (-112.1, 33.4)], True),
+        ([(10, 10), (20, 15), (25, 12)], False),
+        ([(0.13, 0.71), (20.4, 15.3), (25.7, 12.9)], False),
+        ([(-30.3, 30.1), (-35.2, 33.7), (-40.9, 28.4)], False),
+        ([(512.3, 88.1), (20.4, 15.3)], False),
+    ],
+)
+def test_a_drawing_is_not_taken_for_a_map(points, geographic):
+    assert look_geographic(np.array(points, float)) is geographic

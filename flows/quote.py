@@ -1,0 +1,63 @@
+"""A quote: the study without a new connection, then with it at each bus. Nothing is published."""
+
+from dataclasses import replace
+
+from gridtoll.expectations.checks import check_results, failures
+from gridtoll.flows.graph import models
+from gridtoll.flows.steps import Step, Steps
+from gridtoll.models.support.errors import CheckError, InputError, NoSolutionError
+from gridtoll.tasks.runs.results import Results
+from gridtoll.tasks.steps.cache import Cache
+from gridtoll.tasks.steps.derived import with_derived
+from gridtoll.tasks.steps.gather import gather
+from gridtoll.tasks.steps.quote import Quote, quoted
+from gridtoll.tasks.study.case import Case, load_case
+from gridtoll.tasks.study.draft import Draft
+from gridtoll.tasks.study.newcomer import Newcomer, with_newcomer
+
+
+def _checked(results: Results) -> Results:
+    if failed := failures(check_results(results.tables, results.summary, swept=False)):
+        raise CheckError(*failed)
+    return results
+
+
+def _bills(case: Case, steps: Steps) -> tuple[Results | None, list[str]]:
+    """Of the methods that have a solution, and why the others have none."""
+    graph, solved, problems = models(case, Cache(), None), {}, []
+    for label, step in graph.methods.items():
+        try:
+            solved[label] = steps(step)
+        except NoSolutionError as error:
+            problems.append(f"{label} has no solution: {error}")
+    if not solved:
+        return None, problems
+    used = dict.fromkeys(case.plan.points[case.plan.methods[label].where] for label in solved)
+    points = {name: steps(graph.points[name]) for name in used}
+    return steps(Step("check", _checked, with_derived(gather(case, solved, {}, points)))), problems
+
+
+def quote(draft: Draft, newcomers: list[Newcomer], steps: Steps) -> Quote:
+    first_year = draft.set({"output.detail": False}).each_year()[0]
+    case = steps(Step("read the study", load_case, first_year))
+    if not case.plan.methods:
+        raise InputError(
+            f"{draft.file} has no method to quote. Add one, such as [methods.tracing]."
+        )
+    case = replace(case, plan=replace(case.plan, congestion=None, expansion=None))
+    cases = {each.bus: with_newcomer(case, each) for each in newcomers}
+
+    before, problems = _bills(case, steps)
+    if before is None or problems:
+        raise NoSolutionError(*(f"Without the connection, {problem}" for problem in problems))
+    after, notes = {}, []
+    for bus, connected in cases.items():
+        results, problems = _bills(connected, steps)
+        notes += [f'At bus "{bus}", {problem}' for problem in problems]
+        if results is not None:
+            after[bus] = connected, results
+    if not after:
+        raise NoSolutionError(*notes)
+    if case.study.year is not None:
+        notes.append(f"The quote is for {case.study.year}, before any cap on last year's tariffs.")
+    return quoted(before, after, notes)
