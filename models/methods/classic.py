@@ -22,7 +22,7 @@ from gridtoll.models.support.options import NodalOptions, Options, RuleOptions, 
 from gridtoll.models.usage.base import Measure, shared_with_contracts
 from gridtoll.models.usage.equal import EqualUsage
 from gridtoll.models.usage.factors import FactorUsage
-from gridtoll.models.usage.hybrid import hybrid_usage
+from gridtoll.models.usage.hybrid import first_mw_price, hybrid_usage
 from gridtoll.models.usage.tracing import LossRule, TracedUsage, supply_mw
 from gridtoll.models.usage.transactions import ContractImpacts, contract_impacts, contract_usage
 from gridtoll.models.usage.zbus import ZBusUsage
@@ -89,7 +89,12 @@ def ggdf(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:
 
 
 def marginal_participation(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:
-    return _of_pool(partial(hybrid_usage, point), _optioned(point, options))
+    def at_buses(priced: Priced) -> Floats:
+        assert priced.rates is not None
+        return first_mw_price(point, priced.side, priced.rates.along, options.counterflow)
+
+    recipe = _of_pool(partial(hybrid_usage, point), _optioned(point, options))
+    return replace(recipe, at_buses=at_buses)
 
 
 def z_bus(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:

@@ -4,7 +4,7 @@ Tracing says who supplies whom, x_gd. Distribution factors say which branches th
 U_lg = sign(f_l) sum_d x_gd (H_lg - H_ld), and U_ld likewise over g.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, divide, sum_by
+from gridtoll.models.support.options import Counterflow
 from gridtoll.models.usage.base import Usage
 from gridtoll.models.usage.tiled import Tile, Tiled
 from gridtoll.models.usage.tracing import Sharing
@@ -85,3 +86,18 @@ def hybrid_usage(point: OperatingPoint, side: Side) -> Usage:
     bus, column = np.unique(side.bus, return_inverse=True)
     hybrid = partial(_Hybrid, point.network, point.sides, side, bus, point.mean.flow_mw)
     return Usage(point, side, hybrid, (column, len(bus)))
+
+
+def _first_mw_sum(
+    hybrid: Callable[[State], Tiled], rate: Floats, rule: Counterflow, state: State
+) -> Floats:
+    return state.hours @ hybrid(state).weighed(rate[None, None], rule)[:, 0]
+
+
+def first_mw_price(
+    point: OperatingPoint, side: Side, rate: Floats, counterflow: Counterflow
+) -> Floats:
+    """rate @ V for a MW that runs all year, at each bus."""
+    everywhere = np.arange(len(point.network.buses))
+    hybrid = partial(_Hybrid, point.network, point.sides, side, everywhere, point.mean.flow_mw)
+    return point.average(partial(_first_mw_sum, hybrid, rate, counterflow))

@@ -133,9 +133,7 @@ def test_cgmes_as_a_folder():
     assert len(case_of(files, network={"source": "model"}).grids[""].network.branches) == 20
 
 
-@pytest.mark.parametrize(
-    "name", ["a.uct", "a.zip", "a.mat", "a.json", "a.xlsx", "a.m", "a.doc"]
-)
+@pytest.mark.parametrize("name", ["a.uct", "a.zip", "a.mat", "a.json", "a.xlsx", "a.m", "a.doc"])
 def test_rubbish_is_bad_input(name):
     with pytest.raises(InputError, match=name):
         case_of({name: b"not a network\n" * 30}, network={"source": name})
