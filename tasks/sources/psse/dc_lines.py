@@ -13,7 +13,7 @@ from gridtoll.tasks.sources.psse.topology import Topology
 from gridtoll.tasks.sources.psse.units import mvar_per_mw
 
 _DC_PER_AC_KV = 3 * sqrt(2) / pi
-_MULTI_TERMINAL_FIELDS = ("nbrdg", "angmn", "angmx", "rc", "xc", "ebas", "tr", "tap")
+_MULTI_TERMINAL_FIELDS = ("nbrdg", "angmn", "angmx", "rc", "xc", "ebas", "tr", "tap", "tpmx")
 _ROUNDS, _SETTLED_KA = 200, 1e-12
 _MOST_DC_BUSES = 1000
 _ROUNDING_MW = 1e-3
@@ -37,27 +37,28 @@ class _Bridges:
     x_ohm: float
     ac_kv: float
     """At the valves, with 1 pu at the bus."""
+    at_last_tap: bool
 
     @classmethod
     def of(cls, record: Record, fields: tuple[str, ...]) -> "_Bridges":
-        *given, base_kv = map(record.not_negative, fields[:-2])
-        ac_kv = base_kv * record.not_negative(fields[-2], 1.0) / record.positive(fields[-1], 1.0)
-        count, least_deg, most_deg, r_ohm, x_ohm = given
-        return cls(count, least_deg, most_deg, r_ohm, x_ohm, ac_kv)
+        count, least_deg, most_deg, r_ohm, x_ohm, base_kv = map(record.not_negative, fields[:-3])
+        ratio, tap = record.not_negative(fields[-3], 1.0), record.positive(fields[-2], 1.0)
+        at_last_tap = tap >= record.number(fields[-1], 1.5)
+        return cls(count, least_deg, most_deg, r_ohm, x_ohm, base_kv * ratio / tap, at_last_tap)
 
     @property
     def loss_ohm(self) -> float:
         return 2 * self.count * self.r_ohm
 
     def drawn_mvar(self, mw: float, ka: float, vm_pu: float) -> float:
-        """At the saved tap, or where that breaks the limits of the firing angle, at the limit."""
+        """At the saved tap. While the tap can move, it keeps the firing angle in its range."""
         if not (mw and ka and self.count and self.ac_kv):
             return 0.0
         drop = 3 / pi * self.x_ohm * abs(ka)
         fired = abs(mw / ka) / self.count + drop
         angle = acos(min(fired / (_DC_PER_AC_KV * self.ac_kv * vm_pu), 1.0))
         least, most = sorted(min(degrees, 89.0) for degrees in (self.least_deg, self.most_deg))
-        angle = min(max(angle, radians(least)), radians(most))
+        angle = min(max(angle, radians(least)), radians(89.0 if self.at_last_tap else most))
         end = acos(cos(angle) * max(1 - 2 * drop / fired, -1.0))
         if abs(spread := cos(2 * angle) - cos(2 * end)) < 1e-9:
             return abs(mw) * sin(angle) / cos(angle)
@@ -65,7 +66,7 @@ class _Bridges:
 
 
 def _two_terminal(grid: Topology, record: Record, rows: list[int]) -> LinkRow:
-    fields = ("nb", "anmn", "anmx", "rc", "xc", "ebas", "tr", "tap")
+    fields = ("nb", "anmn", "anmx", "rc", "xc", "ebas", "tr", "tap", "tmx")
     rectifier, inverter = (_Bridges.of(record, tuple(f + side for f in fields)) for side in "ri")
     kv, wanted = record.positive("vschd"), record.number("setvl", None)
     # The scheduled voltage holds RCOMP ohms up the line from the inverter.

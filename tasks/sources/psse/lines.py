@@ -7,13 +7,14 @@ from gridtoll.tasks.sources.psse.records import Case, Record
 from gridtoll.tasks.sources.psse.rows import BranchRow
 from gridtoll.tasks.sources.psse.topology import Topology, is_closed
 
-_SWITCH_X_PU = 1e-4
+_TIE_X_PU = 1e-4
+"""How PSS/E writes a connection without impedance."""
 
 
 def circuit(record: Record) -> Hashable:
     """What tells one branch from another."""
     buses = record.bus("ibus"), record.bus("jbus"), record.bus("kbus", 0)
-    return frozenset(buses), record.text("ckt", "1")
+    return frozenset(buses), record.padded("ckt", "1")
 
 
 def branch_ends(grid: Topology, record: Record) -> tuple[int, int]:
@@ -35,7 +36,7 @@ def lines(case: Case, grid: Topology) -> Iterator[BranchRow]:
         places = [grid.rows[end].name for end in ends]
         if case.version < 34 and all(places):
             name = "_".join([*places, record.padded("ckt", "1")])
-        z_pu = complex(record.number("rpu"), record.number("xpu", None))
+        z_pu = complex(record.number("rpu"), record.number("xpu", None) or _TIE_X_PU)
         charging = 0.5j * record.number("bpu")
         yield BranchRow(
             id_, name, record, *ends, record.is_on and grid.connects(id_, *ends), "line",
@@ -58,6 +59,6 @@ def switches(case: Case, grid: Topology) -> Iterator[BranchRow]:
         yield BranchRow(
             id_, record.text("name"), record, near, far,
             is_closed(record) and grid.connects(id_, near, far), "switch",
-            1j * record.number("xpu", _SWITCH_X_PU),
+            1j * record.number("xpu", _TIE_X_PU),
             rating_mw=sets[named] if named in sets else record.rating("rate1"),
         )  # fmt: skip

@@ -23,6 +23,7 @@ _END = re.compile(r"\s*0[\s,]*(/.*)?")
 _VERSION_IN_COMMENT = re.compile(r"PSS\S{0,6}E[- ]?(\d\d)", re.IGNORECASE)
 _POINTS_ON_A_LINE, _GNE_VALUES_ON_A_LINE = 6, 10
 _FIELDS_OF_AN_OLD_BUS = 11
+_MOST_SECTIONS = 100
 _LONGEST_LINE = 10_000
 
 
@@ -55,6 +56,9 @@ class _Parser:
         )
         self.sections: dict[str, list[Record]] = defaultdict(list)
         self.version = 0
+        found = ((at, _END.fullmatch(text)) for at, text in enumerate(self.texts, 1))
+        self.ends = [(at, end[1] or "") for at, end in found if end]
+        """The number and comment of each line that may end a section."""
 
     def fault(self, number: int, complaint: str) -> InputError:
         return InputError(f"{self.source} {number}: {complaint}")
@@ -250,13 +254,16 @@ class _Parser:
 
     def section_here(self, first: _Line, expected: str | None, opening: str) -> str:
         """Position decides, as in PSS/E, unless the comments show a section left out or added."""
-        ends = (_END.fullmatch(self.texts[at]) for at in range(first.number, len(self.texts)))
-        closing = next((end[1] or "" for end in ends if end), "")
+        closing = next((text for at, text in self.ends if at > first.number), "")
         labels = [text for text in (_label(closing, "END OF"), _label(opening, "BEGIN")) if text]
         named = ["sub" if s == "subnode" else s for s in map(section_called, labels) if s]
         known = order(self.version)
-        # The first sections are too strictly laid out to be mistaken, whatever they are called.
-        is_early = expected in known[: known.index("area")]
+        # Exporters have many names for the first sections, so a strange one is taken on trust,
+        # unless the expected section is elsewhere.
+        elsewhere = {
+            section_called(_label(text, "END OF")) for _, text in self.ends[:_MOST_SECTIONS]
+        }
+        is_early = expected in set(known[: known.index("area")]) - elsewhere
         if expected and (expected in named or not labels or (is_early and not named)):
             return expected
         if named and named[0] in known and named[0] not in self.sections:

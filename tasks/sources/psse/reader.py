@@ -15,6 +15,7 @@ from gridtoll.tasks.sources.psse.lines import lines, switches
 from gridtoll.tasks.sources.psse.raw import parse_raw
 from gridtoll.tasks.sources.psse.rawx import parse_rawx
 from gridtoll.tasks.sources.psse.records import Case
+from gridtoll.tasks.sources.psse.repeats import as_parallel_circuits, imbalance_mw
 from gridtoll.tasks.sources.psse.rows import BranchRow, BusRow, LinkRow, UnitRow, columns, labels
 from gridtoll.tasks.sources.psse.topology import SWING, Topology
 from gridtoll.tasks.sources.psse.transformers import transformers
@@ -28,6 +29,7 @@ SAVED_AS_RAW = {
     ".aux": "a PowerWorld auxiliary file",
 }
 """Formats that are not read, and whose programs all write RAW."""
+_CLEARLY_LESS = 0.5
 
 
 def _coordinates(case: Case, grid: Topology) -> dict[str, list[float]]:
@@ -94,11 +96,17 @@ def _units(rows: list[UnitRow]) -> Units:
     return Units.of(names(row.id for row in rows), **columns(rows, UnitRow, Units))
 
 
-def _with_swing_angles(network: Network) -> Network:
-    """An island's first swing bus is at 0, and any others keep their saved angles to it."""
-    saved, bus = np.nan_to_num(network.buses.va_deg), network.units.bus
+def _with_slack_voltages(network: Network, is_solved: bool) -> Network:
+    """An island's first swing bus is at 0 degrees, and any others keep their saved angles to it.
+    A unit that must stand in for a swing bus holds its saved voltage."""
+    buses, bus, vm_pu = network.buses, network.units.bus, network.units.vm_pu
+    saved = np.nan_to_num(buses.va_deg)
     angle = saved[bus] - saved[network.reference_buses[network.island[bus]]]
-    return network.with_units(va_deg=np.where(network.units.is_slack, angle, 0.0))
+    balances = np.isin(np.arange(len(bus)), network.slack_units)
+    return network.with_units(
+        va_deg=np.where(balances, angle, 0.0),
+        vm_pu=np.where(balances & np.isnan(vm_pu) & is_solved, buses.vm_pu[bus], vm_pu),
+    )
 
 
 def _check_whole(case: Case, grid: Topology) -> None:
@@ -165,18 +173,23 @@ def _network(case: Case, base_mva: float) -> Network:
     network = with_links(
         Network(
             buses, branches, _units(users), base_mva, _aliases(case, grid, buses),
-            geographic=bool(np.isfinite(buses.x).all()),
+            geographic=bool(np.isfinite(buses.x).all()), co_owners_yield=True,
         ),
         made_unique(link.id or "link" for link in links),
         _units([*(link.sending for link in links), *(link.receiving for link in links)]),
         **{name: np.array(values) for name, values in columns(links, LinkRow, Links).items()},
     )  # fmt: skip
     _note_the_rest(case, grid, network)
-    return _with_swing_angles(network)
+    return _with_slack_voltages(network, grid.is_solved)
 
 
 def read_psse(name: str, text: str, base_mva: float) -> Source:
     """The network is in per unit on `base_mva`, whatever the file's own base."""
     is_json = name.lower().endswith(".rawx") or text.lstrip().startswith("{")
     case = (parse_rawx if is_json else parse_raw)(name, text)
-    return Source(_network(case, base_mva), notes=tuple(case.notes))
+    parallel, network = as_parallel_circuits(case), _network(case, base_mva)
+    if parallel is not None:
+        with_all = _network(parallel, base_mva)
+        if imbalance_mw(with_all) < _CLEARLY_LESS * imbalance_mw(network):
+            case, network = parallel, with_all
+    return Source(network, notes=tuple(case.notes))

@@ -34,6 +34,10 @@ class Record:
     positions: dict[str, int] = field(default_factory=dict)
     """Of the fields on later lines."""
 
+    @property
+    def place(self) -> str:
+        return f"{self.source.rpartition(', ')[2]} {self.position} ({self.what})"
+
     def fault(self, name: str, complaint: str) -> InputError:
         position = self.positions.get(name, self.position)
         return InputError(f"{self.source} {position} ({self.what}): {name.upper()} {complaint}")
@@ -132,12 +136,11 @@ class Case:
             if (earlier := kept.get(element := key(record))) is not None:
                 replaced.append(earlier)
             kept[element] = record
-        if replaced:
-            self.note(
-                f"the {replaced[0].what} records at {replaced[0].source.split()[-1]}s {{}} are "
-                "replaced by later ones with the same identifier. If both exist, change its ID.",
-                (record.position for record in replaced),
-            )
+        self.note(
+            "the records at {} are replaced by later ones with the same identifier, as in PSS/E. "
+            "If both elements exist, change one's identifier.",
+            (record.place for record in replaced),
+        )
         return list(kept.values())
 
 

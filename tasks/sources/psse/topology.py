@@ -106,8 +106,7 @@ class Topology:
         first_bus: dict[int, int] = {}
         for (substation, _), bus in bus_of.items():
             sites.merge(first_bus.setdefault(substation, bus), bus)
-        ties = [r for r in self.case["acline"] if not (r.number("rpu") or r.number("xpu"))]
-        for record in *self.case["transformer"], *ties:
+        for record in self.case["transformer"]:
             for field in ("jbus", "kbus") if record.bus("kbus", 0) else ("jbus",):
                 sites.merge(self.number(record, "ibus"), self.number(record, field))
         levels = defaultdict(list)

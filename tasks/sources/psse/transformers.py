@@ -158,7 +158,7 @@ def _legs(case: Case, grid: Topology, record: Record, tables: Corrections) -> It
             )
         )  # fmt: skip
     vm_pu, va_deg = _star_voltage(grid, legs)
-    is_detailed = all(leg.from_bus in grid.detailed for leg in legs)
+    is_detailed = any(leg.from_bus in grid.detailed for leg in legs)
     grid.rows.append(
         BusRow(
             id_ + ("-Star-VL_0" if is_detailed else "-Star-Bus"), f"{name}-Star-Bus", 0,

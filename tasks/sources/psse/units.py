@@ -29,7 +29,7 @@ def _in_service(
     # Before version 35, a switched shunt has no identifier, and exporters list several at a bus.
     has_key = section != "swshunt" or case.version >= 35
     for record in case.latest(
-        section, lambda r: (r.bus("ibus"), r.text(key, "1")) if has_key else r.position
+        section, lambda r: (r.bus("ibus"), r.padded(key, "1")) if has_key else r.position
     ):
         name = f"B{grid.number(record, 'ibus')}-{letters}{record.padded(key, '1')}".strip()
         if record.is_on:
