@@ -89,11 +89,20 @@ class _Places:
     geographic: bool = False
 
 
+def _strays(places: pd.DataFrame) -> pd.Series:
+    """A mistyped coordinate, far from all the others, would shrink the whole drawing."""
+    low, high = places.quantile(0.01), places.quantile(0.99)
+    margin = 0.25 * (high - low).max()
+    outside = (places < low - margin) | (places > high + margin)
+    return outside.any(axis=1) & (places.x.count() > 200)
+
+
 def _positions(run: Published) -> _Places:
     places = run.tables["buses"].drop_duplicates("bus").set_index("bus").reindex(columns=["x", "y"])
     start, end = (places.index.get_indexer(run.tables["flows"][f"{e}_bus"]) for e in ("from", "to"))
     if "places" in run.tables:
         places.update(run.tables["places"].drop_duplicates("bus").set_index("bus"))
+    places[_strays(places)] = np.nan
     known = places.dropna()
     if len(known.drop_duplicates()) < max(len(places) * _LEAST_SHARE_PLACED, 2):
         places[["x", "y"]] = automatic_positions(len(places), start, end)
@@ -101,7 +110,10 @@ def _positions(run: Published) -> _Places:
     geographic = bool(run.manifest.get("geographic") or look_geographic(known.to_numpy()))
     origin = "a map, with outlines from Natural Earth" if geographic else "the case's coordinates"
     if len(known) < len(places):
-        origin += f". The {len(places) - len(known):,} unplaced buses stand among their neighbours"
+        origin += (
+            f". The {len(places) - len(known):,} buses with missing or stray coordinates are put "
+            "among their neighbours"
+        )
         places[["x", "y"]] = among_neighbours(places.to_numpy(), start, end)
     return _Places(places, origin, geographic)
 
@@ -210,7 +222,9 @@ def _drawing(run: Published, title: str, about: str, where: _Places, every: list
         "margin": {"t": 50, "l": 10, "r": 10, "b": 10},
     } | axes
     intro = f"{about} Branches are coloured by their highest loading. Drawn on {where.origin}."
-    intro += " The colour scale leaves out the highest and lowest 2 %." * (len(views[0].users) > 50)
+    intro += " The colour scale leaves out the highest and lowest 2\u00a0%." * (
+        len(views[0].users) > 50
+    )
     intro += f" Only {len(views)} of {len(every)} views are drawn." * (len(views) < len(every))
     return Section(title, intro, [Chart("", data, layout, least_width=640 * (buses > 30))])
 

@@ -1,5 +1,7 @@
 """The report's opening words, for a reader who knows none of the methods."""
 
+import numpy as np
+
 from gridtoll.tasks.report.headline import figure
 from gridtoll.tasks.report.page import Published
 
@@ -14,13 +16,12 @@ def lead(run: Published) -> str:
         text += (
             f"Each of the {methods} methods recovers the same revenue, and shares it differently. "
         )
-    demands = paying[paying.side == "demand"].groupby("method", sort=False).tariff
-    spread = demands.max() - demands.min()
-    if len(spread) and spread.max() > 1e-9 * demands.max().abs().max():
-        widest = spread.idxmax()
-        which = f"Location matters most under {widest}, where demands" if methods > 1 else "Demands"
-        text += (
-            f"{which} pay from {figure(demands.min()[widest])} to {figure(demands.max()[widest])} "
-            f"{run.currency} per MW."
-        )
+    spans = {
+        label: np.percentile(own.tariff, [5, 95], weights=own.mw, method="inverted_cdf")
+        for label, own in paying[paying.side == "demand"].groupby("method", sort=False)
+    }
+    widest = max(spans, key=lambda label: np.ptp(spans[label]), default=None)
+    if widest is not None and len(ends := list(dict.fromkeys(map(figure, spans[widest])))) > 1:
+        text += f"Location matters most under {widest}, where nine" if methods > 1 else "Nine"
+        text += f" tenths of demand pay between {ends[0]} and {ends[1]} {run.currency} per MW."
     return text.strip()

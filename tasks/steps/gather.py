@@ -46,14 +46,17 @@ def gather(
     markets: Mapping[str, Result],
     points: Mapping[str, Result],
 ) -> Results:
-    parts, summary, notes = defaultdict[str, list[pd.DataFrame]](list), {}, list(case.notes)
+    parts, summary = defaultdict[str, list[pd.DataFrame]](list), {}
+    told_by = defaultdict[str, list[str]](list)
     labels = [label for label in case.study.methods if label in methods]
     ordered = {**{label: methods[label] for label in labels}, **markets}
     for owner, result in (*ordered.items(), *points.items()):
         for name, columns in result.tables.items():
             frame = pd.DataFrame(columns).assign(method=owner, operating_point=owner)
             parts[name] += [frame[list(LAYOUTS[name].columns)]] if len(frame) else []
-        notes += [f"{owner}: {note}" for note in result.notes]
+        for note in result.notes:
+            told_by[note].append(owner)
+    notes = [*case.notes, *(f"{', '.join(owners)}: {note}" for note, owners in told_by.items())]
     for label, result in ordered.items():
         summary[label] = (_stated(case, label, points) if label in methods else {}) | _found(result)
     if case.plan.congestion is not None:
