@@ -110,6 +110,7 @@ def test_the_variance_stage_says_why_it_stopped(monkeypatch):
         "solve_convex",
         lambda *a, **k: replace(original(*a, **k), status="NumericalError"),
     )
+    monkeypatch.setattr(variance, "follow_path", lambda *_: variance.Attempt(None, 0.0))
     assert variance.least_variance(start, face, deadline=0)[1].cut_short == BREAKDOWN
 
 
