@@ -1,11 +1,18 @@
-"""Least variance among the tariffs of least range: the paper's (31)-(39), by column generation."""
+"""Least variance among the tariffs of least range: the paper's (31)-(39).
+
+Two solvers stand behind each other. Neither is believed: exchanges count as the least only when
+a bound from duality, over all pairs, comes close enough to them.
+"""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from gridtoll.models.methods.btta.band import Attempt, Band, spread
 from gridtoll.models.methods.btta.lower_level import Face
+from gridtoll.models.methods.btta.pair_search import follow_path, likely_vertex
 from gridtoll.models.methods.btta.users import Exchanges, Users, best_pairs
 from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.highs import solve_linear
@@ -24,6 +31,9 @@ _ALL_PAIRS_UP_TO = 6000
 _NEW_PER_USER = 4
 _FINEST = 1e-12
 _LP_TOLERANCE = 1e-9
+_SAME_TARIFF = 1e-6
+_CERTIFIED = 1e-7
+"""The duality gap, in parts of the variance, up to which it is called the least."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,8 @@ def _restricted(users: Users, face: Face, pairs: Ints, tolerance: float) -> Solu
     return solution
 
 
-def _generated(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, Doubt | None]:
+def _generated(band: Band, start: Exchanges, face: Face, deadline: float) -> Attempt:
+    """Clarabel, over all pairs if they are few, and else over more of them in each round."""
     users = start.users
     small = face.pairs.sum() <= _ALL_PAIRS_UP_TO
     pairs = np.union1d(start.pairs, np.flatnonzero(face.pairs)) if small else start.pairs
@@ -74,8 +85,7 @@ def _generated(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges
         solution = _restricted(users, face, pairs, tolerance)
         y = np.nan_to_num(solution.x[: len(pairs)])
         if not solution.optimal:
-            doubt = Doubt(BREAKDOWN, f"Clarabel stopped early ({solution.status})")
-            return Exchanges(users, pairs, y), doubt
+            return Attempt(None, 0.0)
         cost = users.reduced_costs(solution.dual)
         inside = cost.ravel()[pairs]
         cost.ravel()[pairs] = np.inf
@@ -86,12 +96,14 @@ def _generated(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges
             f"tariff variance, {len(pairs):,} pairs, gap {gap / max(solution.objective, 1e-9):.1e}"
         )
         new = best_pairs(cost, -1e-9, _NEW_PER_USER)
-        if tolerance == _FINEST and not new.size:
-            return Exchanges(users, pairs, y), None
-        if time.monotonic() > deadline:
-            part = min(gap / max(solution.objective, 1e-9) + tolerance, 1.0)
-            doubt = Doubt(TIME_LIMIT, f"time ran out with up to {part:.2%} of it to gain")
-            return Exchanges(users, pairs, y), doubt
+        done = tolerance == _FINEST and not new.size
+        if done or time.monotonic() > deadline:
+            found = Exchanges(users, pairs, y)
+            bound = band.least_possible(solution.dual[: 2 * users.count] / 2, found.tariffs)
+            # Its solution is dense and slightly infeasible. A vertex has exact sums and bounds.
+            report("exchanges")
+            used = np.union1d(pairs[y > _LP_TOLERANCE], start.pairs)
+            return Attempt(_nearest(users, face, used, found.tariffs), bound, timed_out=not done)
         # Columns leave only while the objective falls, which rules out cycling.
         if solution.objective < last * (1 - 1e-7):
             pairs = np.union1d(pairs[y > inside], start.pairs)
@@ -115,16 +127,45 @@ def _nearest(users: Users, face: Face, pairs: Ints, target: Floats) -> Exchanges
     return None
 
 
-def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, Doubt | None]:
-    """An interior-point solution is dense and slightly infeasible, so a last LP finds the vertex
-    with the same tariffs, whose sums and bounds are exact."""
-    found, doubt = _generated(start, face, deadline)
+def _certified(exchanges: Exchanges, bound: float) -> bool:
+    reached = spread(exchanges.tariffs)
+    return reached - bound <= _CERTIFIED * reached + _LP_TOLERANCE
+
+
+def _followed(band: Band, start: Exchanges, face: Face, deadline: float) -> Attempt:
+    """Our own interior-point method. Its exchanges stand if no vertex matches them in time."""
+    attempt = follow_path(band, start, deadline)
+    if (found := attempt.exchanges) is None or attempt.timed_out:
+        return attempt
+    pairs = np.union1d(likely_vertex(band, found, deadline), start.pairs)
+    if time.monotonic() > deadline:
+        return replace(attempt, timed_out=True)
     report("exchanges")
-    pairs = np.union1d(found.pairs[found.y > _LP_TOLERANCE], start.pairs)
-    exact = _nearest(start.users, face, pairs, found.tariffs)
-    if exact is None or exact.tariffs.var() > start.tariffs.var() + 1e-9:
-        same = np.abs(start.tariffs - found.tariffs).max() < 1e-5
-        return start, doubt or (
-            None if same else Doubt(BREAKDOWN, "HiGHS found no exchanges for it")
-        )
-    return exact, doubt
+    vertex = _nearest(band.users, face, pairs, found.tariffs)
+    if vertex is None or np.abs(vertex.tariffs - found.tariffs).max() > _SAME_TARIFF:
+        return attempt
+    certified = _certified(vertex, attempt.least_possible)
+    return replace(attempt, exchanges=vertex) if certified else attempt
+
+
+def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, Doubt | None]:
+    """`start` has the least range, and stands if nothing better is found."""
+    if np.ptp(start.tariffs) <= _LP_TOLERANCE:
+        return start, None
+    band, best, bound, timed_out = Band.of(start, face), start, 0.0, False
+    small = face.pairs.sum() <= _ALL_PAIRS_UP_TO
+    for solver in (_generated, _followed) if small else (_followed, _generated):
+        # BLAS rounds differently on more threads, and that would choose other exchanges.
+        with threadpool_limits(1, "blas"):
+            attempt = solver(band, start, face, deadline)
+        bound, timed_out = max(bound, attempt.least_possible), attempt.timed_out
+        if (found := attempt.exchanges) and found.tariffs.var() <= best.tariffs.var() + 1e-9:
+            best = found
+        if _certified(best, bound):
+            return best, None
+        if timed_out:
+            break
+    part = f"with up to {100 * (1 - bound / spread(best.tariffs)):.3g}% of it to gain"
+    if timed_out:
+        return best, Doubt(TIME_LIMIT, f"time ran out {part}")
+    return best, Doubt(BREAKDOWN, f"both solvers stopped early, {part}")
