@@ -115,6 +115,18 @@ CORRECTIONS = (
         lambda s: "rents" in s.run.tables and s.network_has(lambda n: n.branches.shift_deg),
     ),
     Correction(
+        "0.2.0", "PSS/E files",
+        "records that were dropped or misread now count, among them switching devices, DC lines' "
+        "set points, correction tables and switched shunts; and the file's areas, owners and "
+        "lengths are now used",
+        lambda s: s.source.endswith((".raw", ".rawx")),
+    ),
+    Correction(
+        "0.2.0", "tiny reactances",
+        "DC flows are now exact where a reactance is next to zero",
+        lambda s: s.network_has(lambda n: (abs(n.branches.x_pu) < 1e-9) & (n.branches.x_pu != 0)),
+    ),
+    Correction(
         "0.2.0", "unfinished solves",
         "a solve that was interrupted or ran out of time is no longer taken for a finished one",
         lambda s: any("problem" in each or each.get("timed_out") for each in s.facts()),
