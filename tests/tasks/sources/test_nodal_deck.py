@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from helpers import ROOT, bills, case_of, network_of, peer, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridtoll.models.support.errors import InputError
-from tests.helpers import ROOT, bills, case_of, network_of, peer, solve
 
 DECK = {path.name: path.read_text() for path in (ROOT / "data/raw/two-regions").glob("grid.*")}
 SOURCE = {"network": {"source": "grid.DC"}}
@@ -120,6 +120,7 @@ def test_brazil():
     units, plants = network.units, network.units.is_generator
     assert (len(network.buses), len(network.branches)) == (9193, 12507)
     assert np.isfinite(network.branches.rating_mw).sum() == 1979
+    assert np.isfinite(network.buses.x).sum() == 1717
     totals = [
         units.p_max_mw[plants].sum(), units.contracted_mw[plants].sum(),
         -units.p_mw[~plants].sum(), units.off_peak_mw[~plants].sum(),
