@@ -14,9 +14,10 @@ def closed(signal, bus, mw, revenue, floor):
 
 
 class Tust:
-    """The demands' table has an `off_peak_mw`, or there is one period."""
+    """The demands' table has an `off_peak_mw`."""
 
-    def __init__(self, tables):
+    def __init__(self, tables, flows):
+        self.plain = flows == "plain"
         self.grid, self.plants, self.demands = Grid(tables), tables["generators"], tables["demands"]
         self.zone = tables["buses"].zone.to_numpy()
         self.plant_bus, self.demand_bus = map(self.grid.at, (self.plants.bus, self.demands.bus))
@@ -26,12 +27,15 @@ class Tust:
 
         def mismatch(flow):
             taken = np.bincount(self.demand_bus, demand_mw, len(zone))
-            taken += (branches.r_pu.to_numpy() * flow**2 / BASE / 2) @ abs(grid.incidence)
+            r, x = branches.r_pu.to_numpy(), branches.x_pu.to_numpy()
+            angle = flow * x / BASE + np.radians(branches.shift_deg.to_numpy())
+            loss = r * flow**2 / BASE if self.plain else BASE * (1 / (r + 1j * x)).real * angle**2
+            taken += loss / 2 @ abs(grid.incidence)
             made = np.zeros(len(zone))
             for bus, capacity in zip(self.plant_bus, self.plants.p_max_mw, strict=True):
                 fleet = self.plants.p_max_mw[zone[self.plant_bus] == zone[bus]].sum()
                 made[bus] += capacity / fleet * taken[zone == zone[bus]].sum()
-            return grid.ptdf @ (made - taken) - flow
+            return grid.ptdf @ (made - taken) + (0 if self.plain else grid.shifted) - flow
 
         flow = fsolve(mismatch, np.zeros(len(branches)), xtol=1e-11)
         cost = branches.cost * revenue / branches.cost.sum()

@@ -92,12 +92,13 @@ def _check_balance(network: Network, name: str, factor: Floats, surplus_mw: Floa
         )
 
 
-def solve(network: Network, background: Background, lossy: bool) -> Solved:
-    """A DC flow. If `lossy`, each branch loses r f^2, half at each end, and each region makes up
-    the losses at its own buses."""
+def solve(
+    network: Network, background: Background, loss_mw: Callable[[Floats], Floats] = np.zeros_like
+) -> Solved:
+    """A DC flow. `loss_mw` gives each branch's loss from the flows. Half is drawn at each end, and
+    each region makes up the losses at its own buses."""
     model, ends = dc_model(network), abs(network.incidence)
     shunt_mw = network.buses.shunt_mw * network.energised
-    half_resistance = lossy * network.branches.r_pu / network.base_mva / 2
     region_of_unit, half_loss = background.region[network.units.bus], np.zeros(ends.shape[0])
     for _ in range(_MOST_ROUNDS):
         drawn = shunt_mw + half_loss @ ends
@@ -105,7 +106,7 @@ def solve(network: Network, background: Background, lossy: bool) -> Solved:
         injection = background.fixed_mw + background.scalable_mw * factor[region_of_unit]
         net = network.at_buses(injection) - drawn
         flow = model.flows(net)
-        before, half_loss = half_loss, half_resistance * flow**2
+        before, half_loss = half_loss, loss_mw(flow) / 2
         if (change := np.abs(half_loss - before).max()) < _SETTLED_MW:
             _check_balance(network, background.name, factor, network.by_island(net))
             return Solved(injection, flow, factor, dependent)

@@ -108,7 +108,7 @@ def _backgrounds(point: OperatingPoint, options: IcrpOptions) -> list[tuple[Back
 
 def _studied(point: OperatingPoint, options: IcrpOptions) -> list[_Studied]:
     network, backgrounds = point.network, _backgrounds(point, options)
-    solved = [solve(network, background, lossy=False) for background, _ in backgrounds]
+    solved = [solve(network, background) for background, _ in backgrounds]
     size = np.abs([each.flow_mw for each in solved])
     owner = np.argmax(size >= size.max(axis=0) - _LEAST_FLOW_MW, axis=0)
     length = np.nan_to_num(network.branches.length_km) * network.branches.expansion_factor

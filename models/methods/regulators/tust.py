@@ -1,8 +1,8 @@
 """Brazil's nodal tariff, as inferred from the results of ANEEL's Programa Nodal 6.1."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +29,7 @@ from gridtoll.models.support.errors import InputError, NoSolutionError
 from gridtoll.models.support.options import Fraction, Options, Positive
 
 PEAK, OFF_PEAK = "peak", "off-peak"
+Flows = Literal["plain", "programa-nodal"]
 
 
 class TustOptions(Options):
@@ -36,6 +37,8 @@ class TustOptions(Options):
     demand_factor: Positive = 1.0
     regional_weight: Fraction = 1.0
     floor: Annotated[float, Field(ge=0)] = 0.0
+    flows: Flows | None = None
+    """By default "programa-nodal" for that program's decks, which alone have two periods."""
     envelope: bool | str = False
     """True for the previous run's tariffs, or the name of a table of them."""
     envelope_weight: Fraction = 0.2
@@ -94,6 +97,22 @@ def _background(
         fixed = np.where(units.supplies | network.is_link_end, fixed, fixed * demand_factor)
     name = kind if period == WHOLE_YEAR else f"{kind} {period}"
     return Background(name, fixed, capacities_mw(network, units.dispatchable), region)
+
+
+def _flows(options: TustOptions, injections: dict[str, Floats]) -> Flows:
+    return options.flows or ("programa-nodal" if OFF_PEAK in injections else "plain")
+
+
+def _flow_model(network: Network, flows: Flows) -> tuple[Network, Callable[[Floats], Floats]]:
+    """The network without its taps, and each branch's loss as a function of the flows."""
+    r, x, base = network.branches.r_pu, np.nan_to_num(network.branches.x_pu), network.base_mva
+    network = network.with_branches(tap=np.ones(len(r)))
+    if flows == "plain":
+        return network.with_branches(shift_deg=np.zeros(len(r))), lambda mw: r * mw**2 / base
+    # Programa Nodal's results follow g theta^2, with theta the whole angle between the two buses.
+    # So a phase shifter has a loss even when it carries nothing.
+    conductance, shift = divide(r, r**2 + x**2), np.radians(network.branches.shift_deg)
+    return network, lambda mw: base * conductance * (x * mw / base + shift) ** 2
 
 
 def _signal(network: Network, solved: Solved, signal_revenue: float) -> Floats:
@@ -183,14 +202,12 @@ def _signals(
 ) -> tuple[list[dict[str, Floats]], list[str]]:
     """For each period, each kind of dispatch's signal for generators; and what to remark on."""
     branches, signals, notes = point.network.branches, [], list[str]()
-    plain = point.network.with_branches(
-        tap=np.ones(len(branches)), shift_deg=np.zeros(len(branches))
-    )
+    plain, loss_mw = _flow_model(point.network, _flows(options, injections))
     for period, injection_mw in injections.items():
         signals.append(of_period := dict[str, Floats]())
         for kind in _weights(options):
             background = _background(plain, kind, period, injection_mw, options.demand_factor)
-            solved = solve(plain, background, lossy=True)
+            solved = solve(plain, background, loss_mw)
             of_period[kind] = _signal(plain, solved, revenue)
             notes += _remarks(plain, background, solved)
     if (unrated := branches.id[(branches.cost > 0) & np.isinf(branches.rating_mw)]).size:
@@ -230,6 +247,7 @@ def tust(point: OperatingPoint, options: TustOptions, terms: Terms) -> Recipe:
         group = _Group(point.demands, period, mw, q, {kind: -q * a for kind, a in signal.items()})
         tariffs.append(_tariff(group, weights, (1 - share) * revenue, passed_on, buyer_floor))
     summary = {
+        "flows": _flows(options, injections),
         "generator_floor": seller_floor,
         "demand_floor": buyer_floor,
         "passed_to_demand": passed_on,

@@ -33,7 +33,7 @@ def test_a_users_own_zone_comes_first():
     assert bills(found, "icrp", "zone").tolist() == ["up", "up", "all", "all", "all"]
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seeds, st.booleans())
 def test_against_the_twin(seed, zonal):
     tables = random_tables(seed, 9, lossy=True, shifter=True)

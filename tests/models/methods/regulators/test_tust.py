@@ -39,8 +39,8 @@ def test_closing_collects_the_revenue(seed, part):
 
 
 @settings(max_examples=8)
-@given(seeds, st.sampled_from([0.0, 0.6, 1.0]))
-def test_against_the_twin(seed, regional_weight):
+@given(seeds, st.sampled_from([0.0, 0.6, 1.0]), st.sampled_from(["plain", "programa-nodal"]))
+def test_against_the_twin(seed, regional_weight, flows):
     tables, random = random_tables(seed, 9, lossy=True, shifter=True), np.random.default_rng(seed)
     plants, demands, buses = tables["generators"], tables["demands"], tables["buses"]
     tables["branches"]["rating_mw"] = random.uniform(10, 80, len(tables["branches"]))
@@ -48,7 +48,7 @@ def test_against_the_twin(seed, regional_weight):
     off_peak = demands.p_mw * random.uniform(0.5, 1.3, len(demands))
     last_year = dict(zip(plants.bus[1:], random.uniform(4, 9, 3), strict=True))
     options = {"signal_revenue": 9000.0, "demand_factor": 0.7, "floor": 0.3}
-    options["regional_weight"] = regional_weight
+    options |= {"regional_weight": regional_weight, "flows": flows}
     case = case_of(
         tables | {"last": pd.DataFrame(last_year.items(), columns=["bus", "tariff"])},
         methods={"tust": options | {"envelope": "last.csv"}},
@@ -59,7 +59,7 @@ def test_against_the_twin(seed, regional_weight):
     network = grid.network.with_units(off_peak_mw=np.append(np.full(len(plants), np.nan), off_peak))
     found = compute(replace(case, grids={"": replace(grid, network=network)}), Steps(), Cache())
 
-    twin = Tust(tables | {"demands": demands.assign(off_peak_mw=off_peak)})
+    twin = Tust(tables | {"demands": demands.assign(off_peak_mw=off_peak)}, flows)
     expected = pd.DataFrame(twin.at_buses(0.4, last_year, options), buses.bus)
     assert (at_buses(found) - expected).abs().max(axis=None, skipna=False) < 1e-7
     due = expected.loc[demands.bus].reset_index()
@@ -171,7 +171,7 @@ def test_brazil_gives_aneels_tariffs():
         | {"methods": {"tust": case.resolved["methods"]["tust"] | {"envelope": "last.csv"}}},
     )
     errors.append(at_buses(held)["all"][plants.bus].to_numpy() / 12 - plants.published)
-    assert list(map(len, errors)) == [7040, 7495, 7495, 895]
+    assert list(map(len, errors)) == [7040, 7495, 7495, 896]
     for error in map(np.asarray, errors):
-        assert np.sqrt(np.mean(error**2)) < 0.02
-        assert np.abs(error).max() < 0.11
+        assert np.sqrt(np.mean(error**2)) < 0.005
+        assert np.abs(error).max() < 0.035
