@@ -14,7 +14,8 @@ from gridtoll.models.support.arrays import Complexes, Floats
 from gridtoll.models.support.errors import GridtollError
 
 _STIFF_PU = 10 * JUMPER_PU
-"""Below this impedance, the rounding of saved voltages swamps the flow that they give."""
+"""Up to this impedance, the rounding of saved voltages swamps the flow that they give, and PSS/E
+saves one voltage for both ends."""
 _FAR = 0.2
 
 
@@ -26,7 +27,7 @@ def _with_junctions(network: Network, voltage: Complexes) -> Complexes:
     start, end = branches.from_bus[network.live], branches.to_bus[network.live]
     unknown = np.isnan(voltage)
     busy[start[unknown[end]]] = busy[end[unknown[start]]] = True
-    stiff = np.hypot(branches.r_pu, branches.x_pu)[network.live] < _STIFF_PU
+    stiff = np.hypot(branches.r_pu, branches.x_pu)[network.live] <= _STIFF_PU
     busy[start[stiff]] = busy[end[stiff]] = True
     if not (junctions := np.flatnonzero(unknown & ~busy & network.energised)).size:
         return voltage
@@ -58,7 +59,7 @@ def saved_flows_mw(network: Network) -> Floats:
         network = network.with_branches(shift_deg=branches.shift_deg * ~omitted)
         branches = network.branches
     voltage, impedance = _with_junctions(network, voltage), branches.r_pu + 1j * branches.x_pu
-    told = network.live & (np.abs(impedance) >= _STIFF_PU)
+    told = network.live & (np.abs(impedance) > _STIFF_PU)
     ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
     near, far = (voltage[branches.from_bus] * (1 / ratio))[told], voltage[branches.to_bus[told]]
     current = (near - far) * (1 / impedance[told])
