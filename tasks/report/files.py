@@ -15,6 +15,7 @@ from gridtoll.tasks.report.headline import checks_line, headline_tables, money, 
 from gridtoll.tasks.report.lead import lead
 from gridtoll.tasks.report.markets import market_sections
 from gridtoll.tasks.report.page import Published, Section
+from gridtoll.tasks.report.regulators import regulator_sections
 from gridtoll.tasks.report.sweeps import sweep_sections
 from gridtoll.tasks.report.tariffs import tariff_sections
 from gridtoll.tasks.report.workbook import workbook_bytes
@@ -45,6 +46,7 @@ def _sections(run: Published) -> list[Section]:
     return [
         *diagram_sections(run),
         *tariffs[:3],
+        *regulator_sections(run),
         *market_sections(run),
         *btta_sections(run),
         *tariffs[3:],
