@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCE := api cli data/raw expectations flows models tasks
+# A strict editable install links each file, so a new or removed file needs fresh links.
+LINKED := --constraint constraints.txt --config-settings editable_mode=strict
+INPUTS := pyproject.toml constraints.txt $(shell find $(SOURCE) -type d ! -name __pycache__)
 
 .PHONY: demo install test lint bench
 
-demo: install
+demo: .venv/runs
 	$(BIN)/gridtoll run ieee118
 
-install: .venv/linked
+install: .venv/develops
 
 test: install
 	$(BIN)/pytest --numprocesses 2
@@ -22,12 +25,14 @@ lint: install
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
 
-.venv/installed: pyproject.toml constraints.txt
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(PIP) --constraint constraints.txt --editable '.[dev]' --config-settings editable_mode=strict
+
+# The demo installs only what it runs. The tools and the extras come with the other targets.
+.venv/runs: $(INPUTS) | $(BIN)/python
+	$(PIP) $(LINKED) --editable .
 	touch $@
 
-# A strict editable install links each file, so a new or removed file needs fresh links.
-.venv/linked: .venv/installed $(shell find $(SOURCE) -type d ! -name __pycache__)
-	$(PIP) --no-deps --editable . --config-settings editable_mode=strict
-	touch $@
+.venv/develops: $(INPUTS) | $(BIN)/python
+	$(PIP) $(LINKED) --editable '.[dev]'
+	touch $@ .venv/runs

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from gridtoll.api._runs import Folder, absolute
+from gridtoll.api._runs import Folder, absolute, open_run
 from gridtoll.tasks.report import headline as headline
 from gridtoll.tasks.report.files import rebuild_report_files
 from gridtoll.tasks.runs.compare import TOLERANCE as TOLERANCE
 from gridtoll.tasks.runs.compare import Difference as Difference
 from gridtoll.tasks.runs.compare import diff_runs
 from gridtoll.tasks.runs.explain import explain_bill
-from gridtoll.tasks.runs.stored import Run, open_run
+from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.runs.verify import verify_files
 
 

@@ -1,6 +1,8 @@
-"""What the command line offers a newcomer. Each imports only what it needs."""
+"""What the command line needs before any library is loaded. Each imports only what it uses."""
 
 from pathlib import Path
+
+from gridtoll.tasks.runs.checker import ready_in_advance as ready_in_advance
 
 
 def methods() -> dict[str, str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from gridtoll.api._runs import OUT, Folder, absolute
+from gridtoll.api._runs import OUT, Folder, absolute, open_run
 from gridtoll.expectations.checks import check_results, failures
 from gridtoll.flows import launch
 from gridtoll.flows.cycle import compute
@@ -13,7 +13,7 @@ from gridtoll.flows.steps import Progress, Steps
 from gridtoll.models.support.errors import CheckError, InputError
 from gridtoll.tasks.runs.previous import attach_previous
 from gridtoll.tasks.runs.results import Results
-from gridtoll.tasks.runs.stored import Run, open_run
+from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.steps.quote import Quote as Quote
 from gridtoll.tasks.study.case import load_case

@@ -4,7 +4,7 @@ import argparse
 from importlib.metadata import version
 
 _STUDY = "a study file, its folder, an example's name, or a network file"
-_RUN = "a published run's folder"
+_RUN = "a run's folder; or latest, a study's name or NAME:YEAR, for the newest such run"
 
 
 def _positive(text: str) -> int:
@@ -33,6 +33,11 @@ def parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "--set", action="append", default=[], metavar="KEY=VALUE",
                 help="change a study key; an empty value removes it (repeatable)",
+            )  # fmt: skip
+        if _RUN in positional.values():
+            sub.add_argument(
+                "--in", *["--out"] * (name != "report"), dest="published", default="data/processed",
+                metavar="DIR", help="where a run that is given by name was published (%(default)s)",
             )  # fmt: skip
         if out:
             sub.add_argument(

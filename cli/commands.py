@@ -1,11 +1,13 @@
 """A function for each command. Each imports only what it needs."""
 
+import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from gridtoll import api
 from gridtoll.api import _starters
-from gridtoll.cli.printing import progress, say, table
+from gridtoll.cli.printing import printable, progress, say, table
 
 _LINES_SHOWN = 12
 _MOVES_SHOWN = 3
@@ -16,6 +18,13 @@ def _settings(arguments: Namespace) -> dict[str, Any]:
     from gridtoll.api._studies import parse_setting
 
     return dict(map(parse_setting, arguments.set))
+
+
+def _opened(arguments: Namespace, asked: str) -> "api.Run":
+    run = api.open_run(asked, out=arguments.published)
+    if run.folder != Path(asked).expanduser().absolute():
+        print(printable(f"{asked} is {run.folder}"), file=sys.stderr)
+    return run
 
 
 def _publish(arguments: Namespace) -> None:
@@ -110,10 +119,12 @@ def runs(arguments: Namespace) -> None:
 
 
 def verify(arguments: Namespace) -> None:
-    from gridtoll.api._runs import count_checks
+    from gridtoll.api._runs import count_checks, litter
 
-    opened = api.open_run(arguments.run)
+    opened = _opened(arguments, arguments.run)
     checks, files = count_checks(opened, arguments.digest), len(opened.manifest["files"])
+    for name in litter(opened):
+        say(f"Note: {name} was left by the system or an office program, and is no part of the run.")
     say(f"All {files} files are as published, and all {checks} checks pass.")
     say(f"{'The digest matches' if arguments.digest else 'The digest is'}:\n{opened.digest}")
 
@@ -122,7 +133,7 @@ def rerun(arguments: Namespace) -> None:
     from gridtoll.api._audit import TOLERANCE
     from gridtoll.api._studies import recompute
 
-    opened = api.open_run(arguments.run)
+    opened = _opened(arguments, arguments.run)
     for remark in recompute(opened, not arguments.direct, progress) or [
         "The environment is the same."
     ]:
@@ -136,8 +147,8 @@ def rerun(arguments: Namespace) -> None:
 def explain(arguments: Namespace) -> None:
     from gridtoll.api._audit import headline
 
-    currency = api.open_run(arguments.run).manifest["study"]["currency"]
-    lines = api.explain(arguments.run, arguments.user)
+    opened = _opened(arguments, arguments.run)
+    currency, lines = opened.manifest["study"]["currency"], api.explain(opened, arguments.user)
     for (method, user, side), bill in lines.groupby(["method", "user", "side"], sort=False):
         used, rest = bill[bill["item"] == "usage"], bill[bill["item"] != "usage"]
         shown = used if arguments.all else used[:_LINES_SHOWN]
@@ -176,7 +187,7 @@ def explain(arguments: Namespace) -> None:
 def diff(arguments: Namespace) -> None:
     from gridtoll.api._audit import headline
 
-    found = api.diff(arguments.first, arguments.second)
+    found = api.diff(_opened(arguments, arguments.first), _opened(arguments, arguments.second))
     for kind, changes in ("study", found.study), ("environment", found.environment):
         for key, (old, new) in changes.items():
             say(
@@ -203,7 +214,7 @@ def diff(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    print(api.report(arguments.run, arguments.out))
+    print(api.report(_opened(arguments, arguments.run), arguments.out))
 
 
 def schedule(arguments: Namespace) -> None:

@@ -5,9 +5,10 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
-from gridtoll.api import GridtollError
+from gridtoll.api import GridtollError, _starters
 from gridtoll.cli.arguments import parser
 
 _INTERRUPTED = 130
@@ -25,12 +26,14 @@ def _fail(status: int, *lines: str) -> int:
     return status
 
 
-def run_command(argv: Sequence[str] | None = None) -> int:
+def run_command(argv: Sequence[str] | None = None, checks_apart: bool = False) -> int:
     arguments = parser().parse_args(argv)
     try:
-        from gridtoll.cli import commands
+        publishes = checks_apart and arguments.command in ("run", "sweep")
+        with _starters.ready_in_advance() if publishes else nullcontext():
+            from gridtoll.cli import commands
 
-        getattr(commands, arguments.command)(arguments)
+            getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -53,7 +56,7 @@ def main() -> int:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Imports and tables make millions of lasting objects, which the collector would keep scanning.
     gc.set_threshold(500_000)
-    status = run_command()
+    status = run_command(checks_apart=True)
     if status == _INTERRUPTED:
         from gridtoll.models.solvers.interrupts import solver_left_running
 

@@ -1,5 +1,6 @@
 """Runs the suites: `table` on every table, and `identities` on the errors recomputed from them."""
 
+import io
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -70,6 +71,12 @@ def validate(table: pd.DataFrame, entries: list[Entry]) -> dict[str, tuple[bool,
         )
         found[each.expectation_config.meta["id"]] = bool(each.success), observed
     return found
+
+
+def warm_up() -> None:
+    """Pays for the imports and the first use of each expectation, before there is a result."""
+    _table_checks("owners", pd.DataFrame(dict.fromkeys(LAYOUTS["owners"].columns, "x"), [0]), False)
+    pd.read_parquet(io.BytesIO(pd.DataFrame({"a": ["x"]}).to_parquet()))
 
 
 def _table_checks(name: str, table: pd.DataFrame, swept: bool) -> list[Check]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from gridtoll.flows.graph import models
 from gridtoll.flows.steps import Step, Steps
+from gridtoll.tasks.runs.checker import is_ready_in_advance
 from gridtoll.tasks.runs.previous import attach_previous, may_have_previous
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
@@ -17,8 +18,9 @@ from gridtoll.tasks.study.draft import Draft
 
 def publication(stage: Stage, results: Step[Results], inputs: dict[str, bytes]) -> Step[Run]:
     write = Step("write", stage.write, results, inputs)
-    check = Step("check", stage.check, after=(write,))
-    report = Step("report", stage.report, after=(check,))
+    check = Step("check", stage.check, after=(write,), alongside=is_ready_in_advance())
+    drawn = Step("draw", stage.draw, after=(write,), alongside=True)
+    report = Step("report", stage.report, drawn, after=(check,))
     return Step("publish", stage.publish, after=(report,))
 
 

@@ -13,6 +13,7 @@ from gridtoll.flows.steps import Progress, Step, Steps
 from gridtoll.flows.sweep import validate_sweep
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.files.problems import Problems
+from gridtoll.tasks.runs.checker import is_ready_in_advance
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.sources.source import LIBRARIES
 from gridtoll.tasks.study.case import Case, load_case
@@ -67,7 +68,8 @@ def launch(request: Request, prefect: bool, progress: Progress | None = None) ->
     def meanwhile() -> None:
         """Bad input is refused without waiting for the server, and the files are parsed once."""
         validate(request.draft, request.pipeline)
-        load_engine()
+        if not is_ready_in_advance():
+            load_engine()
 
     with _session(progress, meanwhile):
         from gridtoll.flows.orchestrated import request_flow

@@ -33,5 +33,9 @@ class Request:
 
     def carry_out(self, steps: Steps, with_prefect: bool = False) -> list[Run]:
         cache = Cache(self.out / FOLDER if self.cache else None)
-        with on_workers(self.workers, self.scheduler, with_prefect):
-            return PIPELINES[self.pipeline](self.draft, self.out, steps, cache)
+        cache.trim()
+        try:
+            with on_workers(self.workers, self.scheduler, with_prefect):
+                return PIPELINES[self.pipeline](self.draft, self.out, steps, cache)
+        finally:
+            cache.trim()

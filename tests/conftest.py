@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import Phase, settings
@@ -35,6 +36,11 @@ def published(tmp_path_factory):
         return made[name, pipeline]
 
     return publish
+
+
+@pytest.fixture
+def copied(published, tmp_path):
+    return shutil.copytree(published("bilevel-6bus").folder, tmp_path / "copy")
 
 
 @pytest.fixture

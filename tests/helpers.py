@@ -1,6 +1,8 @@
 """Studies made in memory, and random networks."""
 
+import hashlib
 import io
+import json
 import os
 import sys
 from pathlib import Path
@@ -65,6 +67,19 @@ def write_files(folder, tables):
     for name, data in as_files(tables).items():
         (folder / name).write_bytes(data)
     return folder
+
+
+def reseal(folder, change=lambda manifest: None):
+    """What a forger would do: make the hashes fit again."""
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["files"] = {
+        name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in manifest["files"]
+    }
+    change(manifest)
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    (folder / "digest.txt").write_text(
+        hashlib.sha256((folder / "manifest.json").read_bytes()).hexdigest() + "\n"
+    )
 
 
 def case_of(study, **keys):

@@ -1,22 +1,23 @@
-"""Retries the file operations that can fail in passing, as they do on network shares."""
+"""Retries the file operations that can fail in passing, as they do on network shares and while a
+virus scanner holds a file."""
 
 import errno
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
-_PASSING = {errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT}
+_PASSING = {errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.EACCES, errno.EPERM}
 _PAUSES_S = (0.2, 1.0, 3.0)
 
 
-def patiently(operation: Callable[[], Value]) -> Value:
+def patiently(operation: Callable[..., Value], *arguments: Any) -> Value:
     for pause in _PAUSES_S:
         try:
-            return operation()
+            return operation(*arguments)
         except OSError as error:
             if error.errno not in _PASSING:
                 raise
             time.sleep(pause)
-    return operation()
+    return operation(*arguments)

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.retry import patiently
 from gridtoll.tasks.report.btta import btta_sections
 from gridtoll.tasks.report.diagram import diagram_sections
 from gridtoll.tasks.report.headline import checks_line, headline_tables, money, title
@@ -79,7 +79,20 @@ def _key_figures(run: Published) -> dict[str, str]:
     return figures | {"Checks": checks_line(run.manifest).replace(" checks", "").rstrip(".")}
 
 
-def report_html(run: Published) -> str:
+@dataclass(frozen=True)
+class Drawn:
+    """All that does not depend on the checks, and so can be made while they run."""
+
+    run: Published
+    sections: list[Section]
+    workbook: bytes
+
+
+def draw(run: Published) -> Drawn:
+    return Drawn(run, _sections(run), workbook_bytes(run))
+
+
+def report_html(run: Published, sections: list[Section]) -> str:
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     loader = FileSystemLoader(Path(__file__).parent / "templates")
@@ -93,26 +106,21 @@ def report_html(run: Published) -> str:
         key_figures=_key_figures(run),
         lead=lead(run),
         headlines=headline_tables(run.tables, run.summary, manifest),
-        sections=_sections(run),
+        sections=sections,
         study=flattened(manifest["study"]),
         plotly=_plotly_script(),
     )
 
 
-def write_report_files(
-    tables: Mapping[str, pd.DataFrame],
-    summary: Mapping[str, Any],
-    manifest: Mapping[str, Any],
-    folder: Path,
-) -> None:
-    run = Published(tables, summary, manifest)
-    contents = {REPORT: report_html(run).encode(), WORKBOOK: workbook_bytes(run)}
+def write_report_files(drawn: Drawn, manifest: Mapping[str, Any], folder: Path) -> None:
+    run = replace(drawn.run, manifest=manifest)
+    contents = {REPORT: report_html(run, drawn.sections).encode(), WORKBOOK: drawn.workbook}
     folder.mkdir(parents=True, exist_ok=True)
     for name, data in contents.items():
         partial = folder / f".{name}.partial"
         try:
             partial.write_bytes(data)
-            partial.replace(folder / name)
+            patiently(partial.replace, folder / name)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -125,5 +133,5 @@ def rebuild_report_files(run: Run, folder: Path) -> Path:
         raise InputError(
             f"{folder} is in a published run, which is never changed. Choose another folder."
         )
-    write_report_files(run.tables, run.summary, run.manifest, folder)
+    write_report_files(draw(Published(run.tables, run.summary, run.manifest)), run.manifest, folder)
     return folder / REPORT

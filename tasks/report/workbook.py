@@ -1,7 +1,6 @@
 """tariffs.xlsx: a sheet for each published table. Every name is written as a string cell."""
 
 import io
-import math
 from typing import Any
 
 import pandas as pd
@@ -9,8 +8,9 @@ import xlsxwriter
 from xlsxwriter.utility import xl_range, xl_rowcol_to_cell
 
 from gridtoll.expectations.layouts import HOURLY, LAYOUTS, MONEY, NUMBER, SHARE, TEXT
-from gridtoll.tasks.report.headline import checks_line, title
+from gridtoll.tasks.report.headline import title
 from gridtoll.tasks.report.page import Published
+from gridtoll.tasks.report.sheet_rows import with_rows
 
 _MOST_ROWS = 1_000_000
 _MOST_SUPPORTING_ROWS = 20_000
@@ -22,6 +22,7 @@ _SUMMED = {"mw", "energy_mwh", "loss_mw", "loss_mwh", "share", "use_share", "ben
 class _Book:
     def __init__(self, run: Published, target: io.BytesIO) -> None:
         self.run, self.book = run, xlsxwriter.Workbook(target, {"in_memory": True})
+        self.bodies: dict[int, pd.DataFrame] = {}
         self.bold = self.book.add_format({"bold": True})
         self.heading = self.book.add_format({"bold": True, "bg_color": "#dfe9f2", "bottom": 1})
 
@@ -43,13 +44,6 @@ class _Book:
             self.book.add_format(number_format),
         )
         sheet.write_string(0, position, header, self.heading)
-        for row, value in enumerate(values.tolist(), 1):
-            if isinstance(value, str):
-                sheet.write_string(row, position, value)
-            elif isinstance(value, bool):
-                sheet.write_boolean(row, position, value)
-            elif value is not None and math.isfinite(value):
-                sheet.write_number(row, position, value)
         if totalled and (unit in (MONEY, HOURLY) or name in _SUMMED):
             formula = f"=SUBTOTAL(109,{xl_range(1, position, len(values), position)})"
             cell, style = (
@@ -63,6 +57,7 @@ class _Book:
         shown = table[: _MOST_ROWS if name in _MAIN else _MOST_SUPPORTING_ROWS]
         whole, layout = len(shown) == len(table), LAYOUTS.get(name)
         sheet = self.book.add_worksheet(name if whole else f"{name} (part)")
+        self.bodies[sheet.index + 1] = shown
         for position, (column, values) in enumerate(shown.items()):
             guessed = TEXT if values.dtype == object else NUMBER
             self._column(
@@ -102,7 +97,7 @@ def workbook_bytes(run: Published) -> bytes:
     lines = [
         ("study", title(manifest)),
         ("run", manifest["run_id"]),
-        ("checks", checks_line(manifest)),
+        ("checks", "A run is published only if all pass. The report lists them."),
     ]
     lines += [("note", note) for note in manifest["notes"]]
     lines += [
@@ -116,4 +111,4 @@ def workbook_bytes(run: Published) -> bytes:
         cover.write_string(row, 0, key, writer.bold)
         cover.write_string(row, 1, text)
     writer.book.close()
-    return target.getvalue()
+    return with_rows(target.getvalue(), writer.bodies)

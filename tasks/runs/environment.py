@@ -1,5 +1,6 @@
 """The software that made a result."""
 
+import contextlib
 import hashlib
 import platform
 from functools import cache
@@ -12,16 +13,17 @@ import gridtoll.tasks
 _PACKAGES = (
     "gridtoll", "numpy", "scipy", "pandas", "pyarrow", "pandapower", "pyomo", "highspy", "clarabel",
     "cyipopt-wheels", "cyipopt", "pyscipopt", "pypowsybl", "great-expectations", "prefect",
+    "daqp", "python-calamine",
 )  # fmt: skip
 
 
 def _code_digest() -> str:
-    """A version number would miss an edited checkout."""
+    """A version number would miss an edited checkout. The system's line ends do not count."""
     digest = hashlib.sha256()
     for package in gridtoll.models, gridtoll.tasks:
         folder = Path(str(package.__file__)).parent
-        for path in sorted(folder.rglob("*.py")):
-            digest.update(path.relative_to(folder).as_posix().encode() + path.read_bytes())
+        for name in sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.py")):
+            digest.update(name.encode() + (folder / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 
@@ -35,7 +37,7 @@ def environment() -> dict[str, str]:
     for package in _PACKAGES:
         for found in metadata.distributions(name=package):
             versions.setdefault(package, found.version)
-    if "cyipopt-wheels" in versions or "cyipopt" in versions:
+    with contextlib.suppress(ImportError):
         import cyipopt
 
         versions["ipopt"] = ".".join(map(str, cyipopt.IPOPT_VERSION))

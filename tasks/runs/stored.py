@@ -2,17 +2,21 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gridtoll.models.support.errors import CheckError, InputError
+from gridtoll.models.support.errors import CheckError, InputError, suggestion
 
 FORMAT_VERSION = 1
 MANIFEST, DIGEST, SUMMARY = "manifest.json", "digest.txt", "summary.json"
+_NOT_PORTABLE = re.compile(
+    r"^$|[\\:\x00]|[. ]$|^(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)", re.IGNORECASE
+)
 
 
 def file_digest(path: Path) -> str:
@@ -21,11 +25,20 @@ def file_digest(path: Path) -> str:
 
 
 def read_tables(folder: Path) -> dict[str, pd.DataFrame]:
-    return {path.stem: pd.read_parquet(path) for path in sorted(folder.glob("*.parquet"))}
+    paths = sorted(path for path in folder.glob("*.parquet") if path.name[0] not in ".~")
+    return {path.stem: pd.read_parquet(path) for path in paths}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
     return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+
+
+def _leads_outside(folder: Path, name: str) -> bool:
+    """By the rules of every system at once, so that a run is refused wherever it is opened."""
+    parts = name.split("/")
+    if any(_NOT_PORTABLE.search(part) for part in parts):
+        return True
+    return (folder / name).resolve() != folder.resolve().joinpath(*parts)
 
 
 @dataclass(frozen=True)
@@ -49,12 +62,12 @@ class Run:
                     f"{self.folder} has run format {manifest['format_version']}, and this gridtoll "
                     f"reads formats up to {FORMAT_VERSION}. Install a newer gridtoll."
                 )
-            paths = [
-                PurePosixPath(name) for name in (*manifest["files"], *manifest["inputs"].values())
-            ]
-            if any(name.is_absolute() or ".." in name.parts for name in paths):
-                raise ValueError("it names a file outside the run")
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            names = [MANIFEST, DIGEST, *manifest["files"]]
+            if outside := [name for name in names if _leads_outside(self.folder, name)]:
+                raise ValueError(f"{outside[0]} is a link, or names a file outside the run")
+            if unhashed := {*manifest["inputs"].values(), SUMMARY} - set(manifest["files"]):
+                raise ValueError(f"{min(unhashed)} has no hash among the run's files")
+        except (ValueError, RuntimeError, KeyError, TypeError, AttributeError) as error:
             raise CheckError(f"altered: {MANIFEST} cannot be read ({error})") from error
         return manifest
 
@@ -84,6 +97,25 @@ def open_run(folder: "str | Path | Run") -> Run:
     run = Run(folder.folder if isinstance(folder, Run) else Path(folder).expanduser().absolute())
     run.manifest  # noqa: B018 - refuses what is no run, or too new
     return run
+
+
+def find_run(asked: "str | Path | Run", out: Path) -> Run:
+    """A run's folder, or the newest run in `out` that fits "latest", NAME or NAME:YEAR."""
+    if not isinstance(asked, str) or any(
+        (Path(asked).expanduser() / name).is_file() for name in (MANIFEST, DIGEST)
+    ):
+        return open_run(asked)
+    newest: dict[str, Run] = {}
+    for run in published_runs(out):
+        study = run.manifest["study"]
+        newest |= {study["name"]: run, f"{study['name']}:{study.get('year')}": run, "latest": run}
+    if asked not in newest:
+        known = [name for name in newest if not name.endswith(":None")]
+        raise InputError(
+            f"{asked} is no published run: it has no {MANIFEST}, and nothing in {out} has this "
+            "name." + (suggestion(asked, known) or ' "gridtoll runs" lists them.')
+        )
+    return newest[asked]
 
 
 def published_runs(out: Path) -> list[Run]:

@@ -1,17 +1,31 @@
 """Is a run what was published? Every hash, then every expectation again."""
 
+from pathlib import PurePosixPath
+
 from gridtoll.expectations.checks import Check, check_results, failures
 from gridtoll.models.support.errors import CheckError
+from gridtoll.tasks.runs.litter import is_litter
 from gridtoll.tasks.runs.stored import DIGEST, MANIFEST, Run, file_digest
 
 
+def litter(run: Run) -> list[str]:
+    """Nothing reads these, and they are no part of the run."""
+    listed = {*run.manifest["files"], DIGEST, MANIFEST}
+    published = listed | {str(folder) for name in listed for folder in PurePosixPath(name).parents}
+    return sorted(
+        name
+        for name in _present(run) - listed
+        if is_litter(name, published) and not (run.folder / name).is_symlink()
+    )
+
+
+def _present(run: Run) -> set[str]:
+    paths = (path for path in run.folder.rglob("*") if not path.is_dir() or path.is_symlink())
+    return {path.relative_to(run.folder).as_posix() for path in paths}
+
+
 def verify_files(run: Run, digest: str | None = None) -> None:
-    listed, problems = run.manifest["files"], []
-    present = {
-        p.relative_to(run.folder).as_posix()
-        for p in run.folder.rglob("*")
-        if not p.is_dir() or p.is_symlink()
-    }
+    listed, problems, present = run.manifest["files"], [], _present(run) - set(litter(run))
     for name in sorted(present | {*listed, DIGEST}):
         path = run.folder / name
         if name not in present:

@@ -5,6 +5,7 @@ import dataclasses
 import hashlib
 import io
 import json
+import os
 import uuid
 import zipfile
 from functools import cached_property
@@ -17,10 +18,12 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from gridtoll.models.support.arrays import Columns
+from gridtoll.models.support.errors import InputError
 from gridtoll.models.support.result import Dispatch, Failure, Parts, Result, stacked
 from gridtoll.tasks.runs.environment import environment
 
 FOLDER = ".cache"
+LIMIT_SETTING, _DEFAULT_LIMIT_MB = "GRIDTOLL_CACHE_MB", "1000"
 
 
 def _feed(digest: Any, item: Any) -> None:
@@ -111,7 +114,10 @@ class Entry:
     def value(self) -> Result | Parts | None:
         if self._follows is None or self._follows.value is not None:
             with contextlib.suppress(OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
-                return _unpacked(self.path)
+                value = _unpacked(self.path)
+                with contextlib.suppress(OSError):
+                    os.utime(self.path)
+                return value
         return None
 
     def keep(self, value: Result | Parts) -> None:
@@ -138,3 +144,16 @@ class Cache:
         if self.folder is None:
             return None
         return Entry(self.folder / content_key(content, follows and follows.path.name), follows)
+
+    def trim(self) -> None:
+        """To its limit, dropping first what was used longest ago."""
+        if not (limit := os.environ.get(LIMIT_SETTING, _DEFAULT_LIMIT_MB)).isdecimal():
+            raise InputError(f'{LIMIT_SETTING} is "{limit}". Give a whole number of megabytes.')
+        entries, room = [], int(limit) * 10**6
+        for path in self.folder.glob("*") if self.folder else ():
+            with contextlib.suppress(OSError):
+                entries.append(((status := path.stat()).st_mtime, status.st_size, path))
+        for _, size, path in sorted(entries, reverse=True):
+            if (room := room - size) < 0:
+                with contextlib.suppress(OSError):
+                    path.unlink()

@@ -6,24 +6,31 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from gridtoll.expectations.checks import check_results, failures
-from gridtoll.models.support.errors import CheckError
+from gridtoll.expectations.checks import Check, failures
+from gridtoll.models.support.errors import CheckError, GridtollError
 from gridtoll.tasks.files.retry import patiently
-from gridtoll.tasks.report.files import write_report_files
+from gridtoll.tasks.report.files import Drawn, draw, write_report_files
+from gridtoll.tasks.report.page import Published
 from gridtoll.tasks.runs import stored
+from gridtoll.tasks.runs.checker import check_folder
 from gridtoll.tasks.runs.environment import environment
+from gridtoll.tasks.runs.litter import LITTER
 from gridtoll.tasks.runs.names import safe_name, stored_names
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
 
 _STAGING = ".staging"
+
+
+class _StrandedError(GridtollError):
+    """A finished run stays in staging. With no lock beside it, no later run clears it."""
 
 
 def _write_json(path: Path, content: Any) -> None:
@@ -35,7 +42,7 @@ def _write_json(path: Path, content: Any) -> None:
 def _flush(path: Path) -> None:
     if os.name == "nt" and path.is_dir():
         return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    descriptor = patiently(os.open, path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
         os.fsync(descriptor)
     finally:
@@ -59,9 +66,8 @@ class Stage:
 
     def check(self) -> None:
         """From the files as written."""
-        evidence = stored.read_tables(self.folder), stored.read_summary(self.folder)
-        checks = check_results(*evidence, swept=self.manifest["kind"] == "sweep")
-        self.manifest["checks"] = [asdict(check) for check in checks]
+        self.manifest["checks"] = check_folder(self.folder, self.manifest["kind"] == "sweep")
+        checks = [Check(**each) for each in self.manifest["checks"]]
         if failed := failures(checks):
             (self.folder / "reasons.txt").write_text("\n".join(failed) + "\n", encoding="utf-8")
             _write_json(self.folder / "rejected.json", self.manifest)
@@ -70,24 +76,38 @@ class Stage:
 
     def _hashes(self) -> dict[str, str]:
         files = sorted(path for path in self.folder.rglob("*") if path.is_file())
+        inputs = {self.folder / path for path in self.manifest["inputs"].values()}
+        files = [path for path in files if path.name.casefold() not in LITTER or path in inputs]
         return {
             path.relative_to(self.folder).as_posix(): stored.file_digest(path) for path in files
         }
 
-    def report(self) -> None:
-        tables, summary = stored.read_tables(self.folder), stored.read_summary(self.folder)
-        write_report_files(tables, summary, self.manifest | {"files": self._hashes()}, self.folder)
+    def draw(self) -> Drawn:
+        evidence = stored.read_tables(self.folder), stored.read_summary(self.folder)
+        return draw(Published(*evidence, dict(self.manifest)))
+
+    def report(self, drawn: Drawn) -> None:
+        write_report_files(drawn, self.manifest | {"files": self._hashes()}, self.folder)
 
     def publish(self) -> Run:
         _write_json(self.folder / stored.MANIFEST, self.manifest | {"files": self._hashes()})
         (self.folder / stored.DIGEST).write_bytes(f"{Run(self.folder).digest}\n".encode())
         for path in *self.folder.rglob("*"), self.folder:
             _flush(path)
-        return Run(self._move_to(self.out / safe_name(self.manifest["study"]["name"])))
+        parent = self.out / safe_name(self.manifest["study"]["name"])
+        try:
+            return Run(self._move_to(parent))
+        except OSError as error:
+            if not self.folder.is_dir():
+                raise
+            raise _StrandedError(
+                f"The run is finished and checked, but could not be moved ({error.strerror}). "
+                f"It is kept in {self.folder}. Close whatever holds it, and move it into {parent}."
+            ) from error
 
     def _move_to(self, parent: Path) -> Path:
         parent.mkdir(exist_ok=True)
-        moved = patiently(lambda: self.folder.rename(parent / self.folder.name))
+        moved = patiently(self.folder.rename, parent / self.folder.name)
         _flush(parent)
         return moved
 
@@ -112,11 +132,16 @@ def staged(out: Path, facts: dict[str, Any]) -> Iterator[Stage]:
         "run_id": run_id,
         "created": now.isoformat(),
     }
+    stranded = False
     try:
         with FileLock(folder.with_suffix(".lock")):
             folder.mkdir()
             yield Stage(out, folder, manifest | facts | {"environment": environment()})
+    except _StrandedError:
+        stranded = True
+        raise
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        if not stranded:
+            shutil.rmtree(folder, ignore_errors=True)
         with contextlib.suppress(OSError):
             folder.with_suffix(".lock").unlink()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def _unit(network: Network, newcomer: Newcomer) -> Units:
         raise InputError(f'Bus "{newcomer.bus}" is not in the network.{nearest}')
     if not (
         network.energised[bus]
-        and network.by_island(1.0 * ~units.supplies, units.bus)[network.island[bus]]
+        and network.by_island((~units.supplies).astype(float), units.bus)[network.island[bus]]
     ):
         raise InputError(f'Bus "{newcomer.bus}" is cut off from the grid. Choose another.')
     beside = units.zone[(units.bus == bus) & (units.is_generator == generates)]
@@ -50,8 +51,12 @@ def _unit(network: Network, newcomer: Newcomer) -> Units:
 
 
 def _with_one_more(snapshots: Snapshots) -> Snapshots:
-    of_units = {name: value for name, value in vars(snapshots).items() if name.startswith("unit_")}
-    return replace(snapshots, **{k: np.append(v, NOT_GIVEN) for k, v in of_units.items()})
+    of_units: dict[str, Any] = {
+        name: np.append(columns, NOT_GIVEN)
+        for name, columns in vars(snapshots).items()
+        if name.startswith("unit_")
+    }
+    return replace(snapshots, **of_units)
 
 
 def with_newcomer(case: Case, newcomer: Newcomer) -> Case:

@@ -25,7 +25,7 @@ from gridtoll.tasks.steps import publish
 stage, out = sys.argv[1:]
 owner, name = {
     "solve": (pathlib.Path, "replace"), "write": (publish, "stored_names"),
-    "check": (publish, "check_results"), "report": (publish, "write_report_files"),
+    "check": (publish, "check_folder"), "report": (publish, "write_report_files"),
     "publish": (pathlib.Path, "rename"),
 }[stage]
 setattr(owner, name, lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL))

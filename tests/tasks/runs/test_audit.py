@@ -1,33 +1,14 @@
 import hashlib
-import json
 import shutil
 import sys
 import tarfile
 
 import pandas as pd
 import pytest
-from helpers import ROOT, TRIANGLE, write_files
+from helpers import ROOT, TRIANGLE, reseal, write_files
 
 from gridtoll import api
 from gridtoll.tasks.study.examples import examples
-
-
-@pytest.fixture
-def copied(published, tmp_path):
-    return shutil.copytree(published("bilevel-6bus").folder, tmp_path / "copy")
-
-
-def reseal(folder, change=lambda manifest: None):
-    """What a forger would do: make the hashes fit again."""
-    manifest = json.loads((folder / "manifest.json").read_text())
-    manifest["files"] = {
-        name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in manifest["files"]
-    }
-    change(manifest)
-    (folder / "manifest.json").write_text(json.dumps(manifest))
-    (folder / "digest.txt").write_text(
-        hashlib.sha256((folder / "manifest.json").read_bytes()).hexdigest() + "\n"
-    )
 
 
 def test_verify_prints_and_accepts_the_digest(cli, copied):

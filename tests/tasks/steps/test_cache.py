@@ -1,5 +1,7 @@
 import errno
+import os
 
+import numpy as np
 import pytest
 from helpers import TRIANGLE, write_files
 
@@ -12,6 +14,7 @@ from gridtoll.models.methods.btta.search import Search
 from gridtoll.models.pricing.bills import allocate
 from gridtoll.models.solvers.program import BREAKDOWN, TIME_LIMIT
 from gridtoll.models.support.errors import NoSolutionError, SolverError
+from gridtoll.models.support.result import Result
 from gridtoll.tasks.files import retry
 from gridtoll.tasks.steps import cache, solver
 from gridtoll.tasks.study.case import load_case
@@ -116,3 +119,15 @@ def test_only_passing_failures_are_retried(monkeypatch, code, tries):
     with pytest.raises(OSError, match="failed"):
         retry.patiently(fail)
     assert len(calls) == tries
+
+
+def test_the_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
+    store, noise = cache.Cache(tmp_path), np.random.default_rng(0).random(50_000)
+    for age, name in enumerate(["old but used", "old", "new"]):
+        store.entry(name).keep(Result({"table": {"x": noise}}))
+        os.utime(store.entry(name).path, (age, age))
+    assert store.entry("old but used").value is not None
+    monkeypatch.setenv("GRIDTOLL_CACHE_MB", "1")
+    store.trim()
+    kept = [name for name in ("old but used", "old", "new") if store.entry(name).value]
+    assert kept == ["old but used", "new"]
