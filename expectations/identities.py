@@ -51,6 +51,14 @@ class Method:
         return self["flows"].cost.sum(skipna=False)
 
     @cached_property
+    def unallocated(self) -> pd.Series:
+        """Of each branch: the study's stated part of what usage does not recover."""
+        cost = self["flows"].set_index("branch").cost
+        if (share := self.facts.get("unused_allocated", 1)) == 1:
+            return cost * 0
+        return (1 - share) * gap(cost, total(self["branch_charges"], "branch", "recovered"))
+
+    @cached_property
     def contracts(self) -> pd.DataFrame | None:
         return self["contracts"] if (self["charges"].side == "transaction").any() else None
 
@@ -111,14 +119,21 @@ def nodal_balance(evidence: Evidence) -> Errors:
 
 @of_each_method
 def cost_recovered(method: Method) -> Errors:
-    facts = method.facts
+    facts, left = method.facts, method.unallocated.sum()
     amounts = {
-        "charges": method["charges"].charge.sum(skipna=False),
+        "charges": method["charges"].charge.sum(skipna=False) + left,
         "summary total_cost": facts["total_cost"],
-        "summary recovered": facts["recovered"],
+        "summary recovered": facts["recovered"] + facts.get("unallocated", 0),
         "revenue": facts["revenue"] or method.cost,
     }
     yield pd.Series(amounts, dtype=float) / method.cost - 1
+    if "unused_allocated" in facts:
+        shown = method["unallocated"].set_index("branch").unallocated
+        yield gap(shown, method.unallocated) / method.cost
+    if method.has("snapshot_charges"):
+        paid = method["snapshot_charges"].groupby("snapshot")[["usage_charge", "charge"]].sum()
+        rest = facts.get("unused_allocated", 1) * (method.cost - paid.usage_charge)
+        yield (paid.usage_charge + rest - paid.charge) / method.cost
 
 
 @of_each_method
@@ -130,6 +145,10 @@ def side_split(method: Method) -> Errors:
     if (of_unused := method.facts["unused_generator_share"]) is not None:
         used = total(method["branch_charges"], "ledger", "recovered")
         due = used["generator"] + of_unused * (method.cost - used.sum())
+        due -= of_unused * method.unallocated.sum()
+    elif (of_rest := method.facts.get("unused_allocated", 1)) < 1:
+        used = total(method["branch_charges"], "ledger", "recovered")["generator"]
+        due = used + of_rest * (due - used)
     due -= method.facts.get("passed_to_demand", 0.0)
     yield pd.Series({"generators": (paid - due) / method.cost})
 
@@ -239,14 +258,20 @@ def usage_priced(method: Method) -> Errors:
     yield pd.Series({"all users": (billed.sum() - recovered) / method.cost})
     if method.has("usage"):
         yield gap(total(method["usage"], _USER, "charge"), billed) / method.cost
+    if method.has("operator_usage"):
+        by_operator = method["operator_usage"].usage_charge.sum()
+        yield pd.Series({"all operators": (by_operator - recovered) / method.cost})
+    if method.has("snapshot_usage"):
+        keys = ["snapshot", *_USER]
+        billed = total(method["snapshot_charges"], keys, "usage_charge")
+        yield gap(total(method["snapshot_usage"], keys, "charge"), billed) / method.cost
 
 
 @of_each_method
 def owners_paid(method: Method) -> Errors:
     owners = method["owners"]
-    owned = owners.assign(
-        cost=owners.share * owners.branch.map(method["flows"].set_index("branch").cost)
-    )
+    due = method["flows"].set_index("branch").cost - method.unallocated
+    owned = owners.assign(cost=owners.share * owners.branch.map(due))
     yield (
         gap(total(method["compensation"], "owner", "charge"), total(owned, "owner", "cost"))
         / method.cost
@@ -264,7 +289,8 @@ def zones_add_up(method: Method) -> Errors:
 @of_each_method
 def losses_add_up(method: Method) -> Errors:
     if (lost := method["flows"].loss_mw).any():
-        yield pd.Series({"all users": method["losses"].loss_mw.sum() - lost.sum()})
+        due = lost.sum() * method.facts.get("losses_allocated", 1)
+        yield pd.Series({"all users": method["losses"].loss_mw.sum() - due})
         users, losses = method["injections"].set_index(_USER), method["losses"].set_index(_USER)
         yield losses.loss_mw[losses.index.isin(users.index[users.mw == 0])]
 

@@ -52,6 +52,22 @@ LAYOUTS = {
     "compensation": _layout(
         "What each zone's users pay to each owner", "method owner zone", _CHARGES,
     ),
+    "operator_usage": _layout(
+        "Where buses name operators: what each operator's users pay to each owner for usage",
+        "method owner operator", ("usage_charge", MONEY),
+    ),
+    "unallocated": _layout(
+        "With costs.unused_allocated below 1: the part of each branch's cost that nobody pays",
+        "method branch", ("cost unallocated", MONEY),
+    ),
+    "snapshot_charges": _layout(
+        "With output.by_snapshot: each bill if the whole year were like this snapshot",
+        "method snapshot user side", ("hours", "h"), ("mw", MW), _CHARGES,
+    ),
+    "snapshot_usage": _layout(
+        "Detail. The usage behind snapshot_charges",
+        "method snapshot ledger user side branch", ("usage_mw", MW), ("charge", MONEY),
+    ),
     "net_payments": _layout(
         "What each zone or owner pays to others and gets from them; net is paid less received",
         "method party", ("paid received net", MONEY),

@@ -56,13 +56,15 @@ class Buses:
     va_deg: Floats
     base_kv: Floats
     """NaN where the file states none."""
+    operator: Names
+    """Its system operator; blank for that of its zone."""
 
     @classmethod
     def of(cls, ids: Names, **columns: Any) -> Self:
         defaults = {
             "id": "", "zone": DEFAULT_ZONE, "stands_for": 0, "shunt_mw": 0.0, "shunt_mvar": 0.0,
             "vm_min_pu": 0.9, "vm_max_pu": 1.1, "x": np.nan, "y": np.nan, "vm_pu": np.nan,
-            "va_deg": np.nan, "base_kv": np.nan,
+            "va_deg": np.nan, "base_kv": np.nan, "operator": "",
         }  # fmt: skip
         given = {"id": ids, "stands_for": np.arange(len(ids))} | columns
         return cls(**_filled(len(ids), defaults, given))

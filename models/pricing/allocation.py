@@ -30,6 +30,7 @@ class Terms:
     detail: bool | None = None
     """Whether to make the tables that grow with branches x users; by default, if they are small."""
     billing: BillingOptions = field(default_factory=BillingOptions)
+    by_snapshot: bool = False
     last_year: Floats | None = None
     """For a method with an envelope: its generators' tariff at each bus; NaN where it had none."""
 
@@ -91,7 +92,7 @@ def ledgers(
         replace(each, usage=each.usage and billed_usage(recipe, each.usage, each.billed_mw))
         for each in measured
     ]
-    residuals = [each.cost - each.recovered for each in priced]
+    residuals = [(each.cost - each.recovered) * sharing.unused_allocated for each in priced]
     if (unused_share := sharing.unused_generator_share) is not None:
         residuals = [side_share(s, unused_share) * np.sum(residuals, axis=0) for s in point.sides]
     owners = ownership(network)
@@ -99,9 +100,12 @@ def ledgers(
     placed = owed * (sharing.unused == "branch-users")
     if sharing.unused == "reliability":
         placed = onto_outages(point, owed)
+    homes = None
+    if sharing.unused == "branch-zones":
+        homes = ownership(network.with_branches(owner=np.full_like(network.branches.owner, "")))
     return [
         settle(
-            each, Residual(on_branches, whole.sum(axis=1)), tariff, owners,
+            each, Residual(on_branches, whole, homes), tariff, owners,
             user_zones(network, each.side)[each.side.party_user], sharing,
         )
         for each, on_branches, whole, tariff in zip(priced, placed, owed, tariffs, strict=True)
@@ -121,4 +125,5 @@ def losses_mw(measured: list[Priced], point: OperatingPoint, terms: Terms) -> li
     share = terms.sharing.generator_share if share is None else share
     whole = [each.usage.loss_mw(each.positive_rule) for each in measured if each.usage]
     whole = whole or point.average(partial(_losses_by_power, point.sides))
-    return [side_share(side, share) * lost for side, lost in zip(point.sides, whole, strict=True)]
+    parts = (side_share(side, share) * terms.losses.allocated for side in point.sides)
+    return [part * lost for part, lost in zip(parts, whole, strict=True)]

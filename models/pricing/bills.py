@@ -1,5 +1,6 @@
 """A method's two ledgers as published tables."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from gridtoll.models.grid.owners import ownership
 from gridtoll.models.pricing.allocation import Recipe, Terms, as_measured, ledgers, losses_mw
 from gridtoll.models.pricing.billing import exemption_notes, user_zones
 from gridtoll.models.pricing.bus_tariffs import bus_rows
-from gridtoll.models.pricing.ledger import Ledger
+from gridtoll.models.pricing.ledger import Ledger, Priced
 from gridtoll.models.pricing.posted import WHOLE_YEAR, Posted, posted_ledger
 from gridtoll.models.pricing.rules import undirected_rate
+from gridtoll.models.pricing.unallocated import with_unallocated
 from gridtoll.models.support.arrays import Columns, Floats, Ints, Names, distinct, divide, sum_by
 from gridtoll.models.support.result import Result, rows_where, stacked
 from gridtoll.models.usage.base import Usage
@@ -132,6 +134,18 @@ def _compensation(point: OperatingPoint, both: list[Ledger]) -> Columns:
     }
 
 
+def _operator_usage(
+    point: OperatingPoint, measured: list[Priced], recipe: Recipe, terms: Terms
+) -> Columns:
+    """The usage charges of `_compensation`, with operators in the place of zones."""
+    buses = point.network.buses
+    buses = replace(buses, zone=np.where(buses.operator == "", buses.zone, buses.operator))
+    point = replace(point, network=replace(point.network, buses=buses))
+    terms = replace(terms, sharing=terms.sharing.model_copy(update={"unused": "postage-stamp"}))
+    paid = _compensation(point, ledgers(measured, point, recipe, terms))
+    return {"owner": paid["owner"], "operator": paid["zone"], "usage_charge": paid["usage_charge"]}
+
+
 def _branch_charges(point: OperatingPoint, ledger: Ledger) -> Columns:
     priced = ledger.priced
     assert priced.usage is not None and priced.rates is not None
@@ -224,6 +238,8 @@ def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
     tables = {"charges": _charges(point, both), "compensation": _compensation(point, both)}
     if recipe.usage is not None:
         tables["branch_charges"] = stacked([_branch_charges(point, ledger) for ledger in both])
+        if posted is None and any(point.network.buses.operator):
+            tables["operator_usage"] = _operator_usage(point, measured, recipe, terms)
         if wants_detail(point, terms):
             tables["usage"] = stacked([part for ledger in both for part in _usage(point, ledger)])
     if recipe.locational is not None:
@@ -254,4 +270,5 @@ def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
         tables["tariff_parts"] = _tariff_parts(point, posted)
         summary |= {"posted": True} | posted.summary
         notes += posted.notes
-    return Result(tables | recipe.tables, summary, tuple(dict.fromkeys(notes)))
+    result = Result(tables | recipe.tables, summary, tuple(dict.fromkeys(notes)))
+    return with_unallocated(result, point, both, recipe, terms)

@@ -60,7 +60,10 @@ class Residual:
 
     on_branches: Floats
     """Owners x branches: the part that goes to each branch's users, if it has any."""
-    total: Floats
+    whole: Floats
+    """Owners x branches."""
+    homes: Ownership | None = None
+    """The zones at each branch's ends, where these pay for it."""
 
 
 def _among_users(priced: Priced, amount: Floats) -> tuple[Floats, Floats]:
@@ -123,7 +126,7 @@ def settle(
         shared = residual.on_branches * used
 
     weight = priced.billed_mw if by_mw else (priced.billed_mw > 0).astype(float)
-    owed = residual.total - shared.sum(axis=1)
+    owed = residual.whole.sum(axis=1) - shared.sum(axis=1)
     # An idle user that no branch prices still owes its locational tariff on its billed MW.
     unpriced = (side.party_mw == 0) & ~usage_charge.any(axis=0)
     due = locational[side.party_user] * priced.billed_mw * unpriced
@@ -135,6 +138,11 @@ def settle(
         at_home = (owners.id[:, None] == party_zone) * weight
         residual_charge += divide(owed, at_home.sum(axis=1))[:, None] * at_home
         owed = owed * ~at_home.any(axis=1)
+    if residual.homes is not None:
+        at_home = (residual.homes.id[:, None] == party_zone) * weight
+        by_zone = residual.whole @ residual.homes.share * at_home.any(axis=1)
+        residual_charge += divide(by_zone, at_home.sum(axis=1)) @ at_home
+        owed = owed - by_zone.sum(axis=1)
     residual_charge += np.outer(owed, weight / weight.sum())
     stamp = float(owed.sum() / weight.sum()) if by_mw else 0.0
     return Ledger(priced, usage_charge, residual_charge, stamp, locational)

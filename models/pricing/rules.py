@@ -72,7 +72,7 @@ def optioned_rule(options: RuleOptions, branches: Branches, usage: Usage, cost: 
         if options.full_cost_above is not None:
             by_capacity &= ~(divide(flow, branches.rating_mw) > options.full_cost_above)
         least = np.where(by_capacity, branches.rating_mw, flow)
-    rate = _per_branch(usage, cost, counterflow, least)
+    rate = _per_branch(usage, cost * options.usage_share, counterflow, least)
     notes = _cancellation(usage, branches, rate) if counterflow == "signed" else ()
     return Rates({counterflow: rate}, notes=notes if options.normalise != "capacity" else ())
 

@@ -14,7 +14,7 @@ Impacts = Literal["ptdf", "with-and-without"]
 Balance = Literal["slack", "shared", "slack-then-shared"]
 Hvdc = Literal["fixed", "dispatch"]
 Basis = Literal["mean", "peak", "coincident-peak", "capacity", "contracted"]
-Unused = Literal["postage-stamp", "branch-users", "owner-zone", "reliability"]
+Unused = Literal["postage-stamp", "branch-users", "owner-zone", "branch-zones", "reliability"]
 
 DISPATCH_RULES = ("case", "pro-rata", "economic", "worst-case")
 
@@ -54,11 +54,13 @@ class SharingOptions(Options):
     unused: Unused = "postage-stamp"
     unused_per: Literal["mw", "user"] = "mw"
     unused_generator_share: Fraction | None = None
+    unused_allocated: Fraction = 1.0
 
 
 class LossOptions(Options):
     price: Annotated[float, Field(ge=0)] | None = None
     generator_share: Fraction | None = None
+    allocated: Fraction = 1.0
 
 
 class RuleOptions(Options):
@@ -66,12 +68,15 @@ class RuleOptions(Options):
     normalise: Normalise = "branch"
     capacity_for: Literal["all", "planned"] = "all"
     full_cost_above: Fraction | None = None
+    usage_share: Fraction = 1.0
 
     @model_validator(mode="after")
     def _capacity_options_need_the_capacity_rule(self) -> Self:
         tuned = self.capacity_for != "all" or self.full_cost_above is not None
         if tuned and self.normalise != "capacity":
             raise ValueError('capacity_for and full_cost_above need normalise = "capacity"')
+        if self.usage_share < 1 and self.normalise == "system":
+            raise ValueError('usage_share does not go with normalise = "system"')
         return self
 
 

@@ -18,6 +18,7 @@ BUSES = Schema(
     (
         text("bus", "Its name"),
         text("zone", "For zonal tariffs, growth and compensation", "all"),
+        replace(text("operator", "Its system operator, for `operator_usage`", ""), guarded=False),
         quantity("base_kv", "kV", "Its nominal voltage", nan, least=0, guarded=False),
         quantity("shunt_mw", "MW", "Drawn at 1 pu", 0.0),
         quantity("shunt_mvar", "Mvar", "Injected at 1 pu", 0.0),

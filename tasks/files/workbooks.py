@@ -24,7 +24,8 @@ _AWAITS_CALCULATION = re.compile(
     rb"""fullCalcOnLoad=["'](?:1|true)|calc(?:Completed|OnSave)=["'](?:0|false)"""
 )
 _PADDED_FORMAT = re.compile(rb"""formatCode=["']00+["']""")
-_COLUMN, _ROW = re.compile(rb'r="([A-Za-z]+)'), re.compile(rb'r="[A-Za-z]*(\d+)"')
+_COLUMN, _ROW = re.compile(rb' r="([A-Za-z]+)'), re.compile(rb' r="[A-Za-z]*(\d+)"')
+_UNUSUAL = (b't="e"', b"t='e'", b"r='", b'\nr="', b'\tr="', b" t =", b" r =")
 _MOST_EMPTY_CELLS = 2_000_000
 
 
@@ -38,8 +39,7 @@ def _is_compact(part: bytes) -> bool:
 
 def _is_ordinary(part: bytes) -> bool:
     """Whether a sheet's XML is written as usual, with no error value."""
-    usual = b"sheetData" in part and b"r='" not in part
-    return usual and b't="e"' not in part and b"t='e'" not in part and _is_compact(part)
+    return b"sheetData" in part and not any(mark in part for mark in _UNUSUAL) and _is_compact(part)
 
 
 def _quickly(data: bytes) -> dict[str, list[Row]] | None:

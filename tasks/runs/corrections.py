@@ -127,6 +127,16 @@ CORRECTIONS = (
         lambda s: s.network_has(lambda n: (abs(n.branches.x_pu) < 1e-9) & (n.branches.x_pu != 0)),
     ),
     Correction(
+        "0.2.0", "workbook cells",
+        "a formula that was never calculated no longer counts as 0, nor an error value as a name",
+        lambda s: not s.cases and any(".xls" in name.lower() for name in s.run.manifest["inputs"]),
+    ),
+    Correction(
+        "0.2.0", "per cent in headers",
+        "a column with a header like demand_scale (%) is now divided by 100",
+        lambda s: any('is in "%"' in note for case in s.cases for note in case.notes),
+    ),
+    Correction(
         "0.2.0", "unfinished solves",
         "a solve that was interrupted or ran out of time is no longer taken for a finished one",
         lambda s: any("problem" in each or each.get("timed_out") for each in s.facts()),

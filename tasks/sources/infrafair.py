@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,31 +10,41 @@ from gridtoll.models.grid.network import Branches, Buses, Network, Units
 from gridtoll.models.grid.snapshots import NOT_GIVEN, Snapshots
 from gridtoll.models.support.arrays import Floats, Ints, Names, made_unique
 from gridtoll.models.support.errors import InputError
-from gridtoll.tasks.files.columns import Column, Schema, quantity, text
+from gridtoll.tasks.files.columns import ANY_UNIT, Column, Schema, quantity, text
 from gridtoll.tasks.files.inputs import Reading
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.sheets import workbook
 from gridtoll.tasks.files.table import Table, from_sheet
-from gridtoll.tasks.sources.infrafair_control import Control, read_control, study_keys
+from gridtoll.tasks.sources.infrafair_control import (
+    CURRENCY,
+    Control,
+    read_control,
+    recovers_idle_assets_unasked,
+    study_keys,
+)
 from gridtoll.tasks.sources.source import Source, unit_names
 
 SHEETS = ("network", "flows", "assets_attributes")
+_UNITS = {"Capacity": "MW", "Cost": "money a year", "Length": "km", "Voltage": "kV"}
 
 
 def _schemas(control: Control) -> list[Schema]:
     value = control.value
 
     def series(name: str, *default: float) -> list[Column]:
-        return [quantity(f"{name} sn{n + 1}", "", "", *default) for n in range(len(control.hours))]
+        return [
+            quantity(f"{name} sn{n + 1}", "MW", "", *default) for n in range(len(control.hours))
+        ]
 
     def needed_if(needed: float, name: str, default: float) -> Column:
         return quantity(name, least=0) if needed else quantity(name, default=default, least=0)
 
+    regional_losses = value["Regional losses"] and value["Losses Allocation Results"]
     line = text("Line"), text("ID", "", "")
     nodes = (
         text("Node"),
         text("Country"),
-        text("SO 1", "", ""),
+        *(text(f"SO {n}", "", "") for n in (1, 2)),
         *series("Generation"),
         *series("Demand"),
     )
@@ -44,19 +55,14 @@ def _schemas(control: Control) -> list[Schema]:
     )
     assets = (
         *line,
-        *(
-            quantity(name, default=np.nan, least=0)
-            for name in ("Capacity", "Cost", "Length", "Voltage")
-        ),
-        quantity("React", default=np.nan),
-        needed_if(
-            value["Cost of regional assets"] or value["Regional losses"], "Regional Assets", 0.0
-        ),
+        *(quantity(name, unit, default=np.nan, least=0) for name, unit in _UNITS.items()),
+        quantity("React", "pu", default=np.nan),
+        needed_if(value["Cost of regional assets"] or regional_losses, "Regional Assets", 0.0),
         text("Exist/Planned")
         if value["Cost Allocation Option"] == 3
         else text("Exist/Planned", "", ""),
         *(text(f"SO Owner {n}", "", "") for n in (1, 2)),
-        *(quantity(f"SO {n} Ownership", default=np.nan, least=0) for n in (1, 2)),
+        *(quantity(f"SO {n} Ownership", ANY_UNIT, default=np.nan, least=0) for n in (1, 2)),
     )
     return [
         Schema(SHEETS[0], "", nodes, "Node", "ignored"),
@@ -134,7 +140,39 @@ def _series(table: Table, name: str, count: int) -> Floats:
     )
 
 
+def _operators(nodes: Table, control: Control, notes: list[str], problems: Problems) -> Names:
+    if not (control.value["SO Results"] and any(nodes["SO 1"])):
+        return np.full(len(nodes), "", dtype=object)
+    for row in np.flatnonzero(nodes["SO 1"] == ""):
+        problems.add(f"{nodes.at(row)}: SO 1 is empty. Fill it in, or set SO Results to 0.")
+    if ((nodes["SO 2"] != "") & (nodes["SO 2"] != nodes["SO 1"])).any():
+        notes.append(
+            f"{nodes.where}: SO 2 is not used. Give SO Owner 1 for any asset at such a node that "
+            "is not owned by the SO 1 of its two ends."
+        )
+    return nodes["SO 1"]
+
+
+def _as_priced(control: Control, assets: Table, notes: list[str]) -> Control:
+    """With no costs InfraFair only traces flows, so its option may ask for absent capacities."""
+    if not np.isnan(assets["Cost"]).all():
+        if recovers_idle_assets_unasked(control):
+            notes.append(
+                f"{control.where}: any cost of assets that nobody uses, which InfraFair leaves "
+                "unallocated, is in residual_charge. Set costs.unused_allocated = 0 to leave it."
+            )
+        return control
+    if control.value["Cost Allocation Option"] == 1 or (assets["Capacity"] > 0).all():
+        return control
+    notes.append(
+        f"{assets.where}: it has no costs and lacks capacities, so the estimated costs go by Cost "
+        "Allocation Option 1. The traced MW are the same under every option."
+    )
+    return replace(control, value=control.value | {"Cost Allocation Option": 1})
+
+
 def read_infrafair(reading: Reading, name: str) -> Source:
+    reading = replace(reading, currency=CURRENCY)
     control, sheets, problems = read_control(reading, name), workbook(reading, name), Problems()
     if missing := [title for title in SHEETS if title not in sheets]:
         raise InputError(
@@ -146,12 +184,7 @@ def read_infrafair(reading: Reading, name: str) -> Source:
             tables.append(from_sheet(reading, sheets[schema.name], schema, problems))
     problems.raise_any()
     nodes, flows, assets = tables
-    if control.value["SO Results"] and any(nodes["SO 1"]):
-        problems.add(
-            f"{control.where}: gridtoll groups users by Country and does not honour SO Results = "
-            "1. "
-            "Set it to 0; to group by operator, give network.zones."
-        )
+    operators = _operators(nodes, control, reading.notes, problems)
     blank = np.isnan(assets["Cost"])
     problems.add(
         *(
@@ -186,5 +219,6 @@ def read_infrafair(reading: Reading, name: str) -> Source:
         contract_mw=np.zeros(0, np.int64), branch_flow=flow_column,
         branch_loss=flow_column + len(branches), unit_available=np.full(len(active), NOT_GIVEN),
     )  # fmt: skip
-    network = Network(Buses.of(nodes["Node"], zone=nodes["Country"]), branches, units)
-    return Source(network, measured, defaults=study_keys(control))
+    buses = Buses.of(nodes["Node"], zone=nodes["Country"], operator=operators)
+    keys = study_keys(_as_priced(control, assets, reading.notes), any(branches.owner))
+    return Source(Network(buses, branches, units), measured, defaults=keys)

@@ -19,8 +19,15 @@ from gridtoll.tasks.files.table import Table, read_table
 
 _SCHEMA = Schema("control", "", (text("Inputs"), text("Values", "", "")), "Inputs", "ignored")
 _FILE = "InfraFair control inputs.xlsx"
+CURRENCY = "kUSD"
 _SWITCH = (0, 1)
 _SIDES = ("Cost", "Socialized Cost", "Losses")
+
+
+def _responsibilities(what: str) -> tuple[str, str]:
+    return f"Demand {what} Responsibility (%)", f"Generation {what} Responsibility (%)"
+
+
 _NUMBERS: dict[str, tuple[float, tuple[int, ...]]] = {
     "Nodal Aggregation": (0, _SWITCH),
     "Cost Allocation Option": (1, (1, 2, 3, 4)),
@@ -34,11 +41,7 @@ _NUMBERS: dict[str, tuple[float, tuple[int, ...]]] = {
     "Losses price ($/MWh)": (np.nan, ()),
     "Snapshots Results": (0, _SWITCH),
     "SO Results": (0, _SWITCH),
-    **{
-        f"{side} {what} Responsibility (%)": (50, ())
-        for side in ("Demand", "Generation")
-        for what in _SIDES
-    },
+    **{name: (50, ()) for what in _SIDES for name in _responsibilities(what)},
 }
 """Each input's default and, for a choice, its values."""
 _WEIGHTS = "Snapshots Weights"
@@ -58,6 +61,21 @@ class Control:
     where: str
     value: dict[str, float]
     hours: Floats
+
+    def generator_share(self, what: str) -> float:
+        """Of what the two sides pay together."""
+        demand, generation = (self.value[name] for name in _responsibilities(what))
+        return generation / (demand + generation) if demand + generation else 0.5
+
+    def allocated(self, what: str) -> float:
+        """What the two sides pay together; all of it where that setting is switched off."""
+        switch = {
+            "Socialized Cost": "Cost of Unused Capacity",
+            "Losses": "Losses Allocation Results",
+        }
+        if what in switch and not self.value[switch[what]]:
+            return 1.0
+        return round(sum(self.value[name] for name in _responsibilities(what)) / 100, 11)
 
 
 def _hours(where: str, weights: str, count: int) -> Floats:
@@ -79,7 +97,7 @@ def _hours(where: str, weights: str, count: int) -> Floats:
 
 def _values(table: Table, problems: Problems) -> tuple[dict[str, float], str]:
     known = {folded(name): name for name in (*_NUMBERS, _WEIGHTS, *_LAYOUT_ONLY)}
-    values, weights = {name: float(default) for name, (default, _) in _NUMBERS.items()}, ""
+    values, weights = dict[str, float](), ""
     for row, (written, cell) in enumerate(zip(table["Inputs"], table["Values"], strict=True)):
         name = known.get(folded(written))
         if name is None:
@@ -94,7 +112,11 @@ def _values(table: Table, problems: Problems) -> tuple[dict[str, float], str]:
                 problems.add(f'{table.at(row)}: "{cell}" is not allowed. Write {wanted}.')
             else:
                 values[name] = value
-    return values, weights
+    for what in _SIDES:
+        demand, generation = _responsibilities(what)
+        values.setdefault(demand, max(100 - values.get(generation, 50), 0))
+        values.setdefault(generation, max(100 - values[demand], 0))
+    return {name: float(default) for name, (default, _) in _NUMBERS.items()} | values, weights
 
 
 def read_control(reading: Reading, case_file: str) -> Control:
@@ -105,51 +127,61 @@ def read_control(reading: Reading, case_file: str) -> Control:
     problems = Problems()
     table = read_table(reading, posixpath.join(folder, beside[0]), _SCHEMA, problems)
     value, weights = _values(table, problems)
-    for what in _SIDES:
-        total = sum(value[f"{side} {what} Responsibility (%)"] for side in ("Demand", "Generation"))
-        if abs(total - 100) > 1e-9:
-            problems.add(
-                f"{table.where}: the {what} Responsibilities add up to {total:g} %. gridtoll "
-                "recovers the whole cost and does not honour that: make them add up to 100."
-            )
-    if value["Cost Allocation Option"] != 1 and value["Cost of Unused Capacity"] == 0:
-        problems.add(
-            f"{table.where}: gridtoll recovers the whole cost and does not honour Cost of Unused "
-            "Capacity = 0. Choose 1, 2 or 3; usage_charge is then what 0 would have charged."
-        )
-    if value["Snapshots Results"] and value["Number of Snapshots"] > 1:
-        problems.add(
-            f"{table.where}: gridtoll prices the weighted year and does not honour Snapshots "
-            "Results = 1. Set it to 0."
-        )
     problems.raise_any()
-    return Control(
-        table.where, value, _hours(table.where, weights, int(value["Number of Snapshots"]))
-    )
+    hours = _hours(table.where, weights, int(value["Number of Snapshots"]))
+    control = Control(table.where, value, hours)
+    for what in _SIDES:
+        if (total := control.allocated(what)) > 1:
+            problems.add(
+                f"{table.where}: the {what} Responsibilities add up to {100 * total:g} %, which "
+                "would charge more than there is. Make them add up to 100 at most."
+            )
+    if value["Utilization Threshold (%)"] > 100 and value["Cost Allocation Option"] == 4:
+        problems.add(f"{table.where}: the Utilization Threshold is above 100 %. Lower it.")
+    problems.raise_any()
+    return control
 
 
-def study_keys(control: Control) -> dict[str, Any]:
+def _cost_keys(control: Control, has_owners: bool) -> dict[str, Any]:
+    costs: dict[str, Any] = {"generator_share": control.generator_share("Cost")}
+    if unused := int(control.value["Cost of Unused Capacity"]):
+        at_home = "branch-zones" if has_owners else "owner-zone"
+        return costs | {
+            "unused": ("branch-users", at_home, "postage-stamp")[unused - 1],
+            "unused_per": "user",
+            "unused_generator_share": control.generator_share("Socialized Cost"),
+            "unused_allocated": control.allocated("Socialized Cost"),
+        }
+    return costs if recovers_idle_assets_unasked(control) else costs | {"unused_allocated": 0.0}
+
+
+def recovers_idle_assets_unasked(control: Control) -> bool:
+    """Option 1 has no unused capacity. It leaves only idle assets, which are a residual."""
     value = control.value
-    tracing = {
+    whole = value["Cost Allocation Option"] == 1 and control.allocated("Cost") == 1
+    return whole and not value["Cost of Unused Capacity"]
+
+
+def study_keys(control: Control, has_owners: bool) -> dict[str, Any]:
+    value = control.value
+    rules: dict[int, dict[str, Any]] = {
         1: {"normalise": "flow"},
         2: {"normalise": "capacity"},
         3: {"normalise": "capacity", "capacity_for": "planned"},
         4: {"normalise": "capacity", "full_cost_above": value["Utilization Threshold (%)"] / 100},
-    }[int(value["Cost Allocation Option"])]
-    costs: dict[str, Any] = {"generator_share": value["Generation Cost Responsibility (%)"] / 100}
-    if unused := int(value["Cost of Unused Capacity"]):
-        costs["unused"] = ("branch-users", "owner-zone", "postage-stamp")[unused - 1]
-        costs["unused_per"] = "user"
-        costs["unused_generator_share"] = (
-            value["Generation Socialized Cost Responsibility (%)"] / 100
-        )
-    losses = {"generator_share": value["Generation Losses Responsibility (%)"] / 100}
+    }
+    tracing = rules[int(value["Cost Allocation Option"])]
+    losses = {
+        "generator_share": control.generator_share("Losses"),
+        "allocated": control.allocated("Losses"),
+    }
     if not np.isnan(price := value["Losses price ($/MWh)"]):
         losses["price"] = price / 1000
     return {
-        "currency": "kUSD",
-        "costs": costs,
+        "currency": CURRENCY,
+        "costs": _cost_keys(control, has_owners),
         "losses": losses,
         "operating_point": {"power_flow": "measured", "netting": bool(value["Nodal Aggregation"])},
-        "methods": {"tracing": tracing},
+        "methods": {"tracing": tracing | {"usage_share": control.allocated("Cost")}},
+        "output": {"by_snapshot": bool(value["Snapshots Results"]) and len(control.hours) > 1},
     }

@@ -11,6 +11,7 @@ from gridtoll.models.methods.expansion import assess_expansion
 from gridtoll.models.pricing.bills import allocate
 from gridtoll.models.support.options import PointOptions
 from gridtoll.models.support.result import Result
+from gridtoll.tasks.steps.by_snapshot import with_each_snapshot
 from gridtoll.tasks.study.case import Case
 
 
@@ -32,7 +33,8 @@ def tabulate(point: OperatingPoint, with_outages: bool) -> Result:
 def bill(case: Case, label: str, point: OperatingPoint) -> Result:
     plan, terms = case.plan.methods[label], case.terms_of(label)
     assert plan.method.recipe is not None
-    return allocate(point, plan.method.recipe(point, plan.options, terms), terms)
+    result = allocate(point, plan.method.recipe(point, plan.options, terms), terms)
+    return with_each_snapshot(result, case, label, point) if terms.by_snapshot else result
 
 
 def congestion(case: Case, point: OperatingPoint) -> Result:

@@ -54,8 +54,9 @@ class Case:
         study = self.study
         sharing = SharingOptions(**study.costs.model_dump(include=set(SharingOptions.model_fields)))
         return Terms(
-            sharing, study.losses, study.transactions.impacts, study.output.detail, study.billing
-        )
+            sharing, study.losses, study.transactions.impacts, study.output.detail, study.billing,
+            by_snapshot=study.output.by_snapshot,
+        )  # fmt: skip
 
     def terms_of(self, label: str) -> Terms:
         """With last year's tariffs, which may have been attached since the study was read."""

@@ -95,6 +95,7 @@ class AnnualKeys(Options):
 
 class OutputKeys(Options):
     detail: bool | None = None
+    by_snapshot: bool = False
 
 
 class Study(Options):

@@ -90,6 +90,12 @@ def test_padded_names_and_stray_cells(far, number_format, name):
     assert network_of(TRIANGLE | {"demands": data.getvalue()}).units.id[-1] == name
 
 
+def test_an_ordinary_workbook_is_read_quickly(monkeypatch):
+    monkeypatch.delattr(workbooks, "_carefully")
+    rows = [["branch", "cost"], ["ab", 1], ["bc", 2], ["ac", 3]]
+    assert costs(written(rows)) == pytest.approx([1, 2, 3])
+
+
 moments = st.datetimes(datetime.datetime(1950, 1, 1), datetime.datetime(2100, 1, 1))
 cells = st.one_of(
     st.none(), st.booleans(), st.integers(-(10**15), 10**15), st.floats(-1e12, 1e12),
