@@ -10,6 +10,7 @@ from gridtoll.models.solvers.interrupts import interruptible
 from gridtoll.models.solvers.program import BREAKDOWN, TIME_LIMIT, CutShort, Program, Solution
 from gridtoll.models.support.arrays import Floats, Ints
 from gridtoll.models.support.batches import report
+from gridtoll.models.support.errors import InputError
 
 _STATUS = {0: "optimal", 1: "optimal", 2: "locally infeasible", -4: TIME_LIMIT, -5: TIME_LIMIT}
 _ITERATION_LIMIT = -1
@@ -122,7 +123,15 @@ def solve_locally(
     **options: Any,
 ) -> Solution:
     """A `stop_at_mu` above 0 gives a quick, interior estimate and not an optimum."""
-    import cyipopt
+    try:
+        import cyipopt
+    except ImportError as error:
+        raise InputError(
+            "This needs the solver Ipopt, which is not installed: pip has no build of it for "
+            "Python 3.14, Intel Macs or Windows on ARM. Get it with "
+            '"conda install -c conda-forge cyipopt", or use Python 3.13 (x64 on Windows). Only '
+            "BTTA with binding bounds and the economic dispatch with losses or AC flow need it."
+        ) from error
 
     start, multipliers = program.start, {}
     if stop_at_mu:
