@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -32,9 +33,14 @@ class Sheet:
     has_valueless: bool = False
 
 
+def composed(name: str) -> str:
+    """macOS stores an accent apart from its letter; the name looks the same."""
+    return unicodedata.normalize("NFC", name)
+
+
 def folded(header: object) -> str:
     """Headers match whatever their case, spaces and brackets."""
-    return re.sub(r"[\W_]+", "_", str(header).casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", composed(str(header)).casefold()).strip("_")
 
 
 def as_text(cell: Any) -> str:

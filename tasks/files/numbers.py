@@ -10,6 +10,7 @@ from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.errors import InputError
 
 BLANKS = frozenset({"", "na", "n/a", "nan", "null", "none", "-"})
+_FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "0123456789.+-"}
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-]")
 
 
@@ -28,6 +29,7 @@ def number(cell: Any, mark: str) -> float | None:
     """NaN for a blank; None for what is no number."""
     if isinstance(cell, float):
         return cell
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     if cell.casefold() in BLANKS:
         return np.nan
     if cell.casefold().lstrip("+-") in ("inf", "infinity"):
@@ -46,10 +48,15 @@ def _is_plain(cells: Sequence[Any]) -> bool:
     return not _NOT_PLAIN.search("".join([cell for cell in cells if isinstance(cell, str)]))
 
 
+def _is_partly_text(cells: Sequence[Any]) -> bool:
+    """A spreadsheet leaves 1.500 as text among numbers when it does not know what the point is."""
+    return float in map(type, cells) and any(isinstance(c, str) and "." in c for c in cells)
+
+
 def decimal_mark(where: str, columns: Iterable[Sequence[Any]], delimiter: str) -> str:
     columns = list(columns)
     # Where commas are decimal marks, spreadsheets separate by semicolons and may group by points.
-    points_are_sure = delimiter != ";"
+    points_are_sure = delimiter != ";" if delimiter else not any(map(_is_partly_text, columns))
     if points_are_sure and all(map(_is_plain, columns)):
         return "."
     shown: dict[str, str] = {}

@@ -1,5 +1,7 @@
 """The units that a table states, in the study, under its header or in it."""
 
+import re
+
 from gridtoll.tasks.files.cells import Row, Sheet, Valueless, as_text
 from gridtoll.tasks.files.columns import ANY_UNIT, Column, Schema
 from gridtoll.tasks.files.headers import Placed
@@ -8,13 +10,19 @@ from gridtoll.tasks.files.numbers import BLANKS, is_number
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.files.units import factor, is_other_currency, is_unit, unit_in
 
+_BRACKETED_WORD = re.compile(r"[(\[](?!.*[0-9]).*[)\]]")
+
 
 def is_units_row(row: Row, found: dict[Column, Placed], currency: str) -> bool:
-    """It has no number where numbers belong, and some unit."""
+    """It has some unit and no number where numbers belong, or else nothing but dashes."""
+    if {row[at.positions[0]] for at in found.values()} - {""} in ({"-"}, {"[-]"}):
+        return True
     cells = [row[at.positions[0]] for column, at in found.items() if column.kind == "number"]
     if any(is_number(cell) or isinstance(cell, Valueless) for cell in cells):
         return False
-    return any(is_unit(cell, currency) or (cell[:1] + cell[-1:]) in ("[]", "()") for cell in cells)
+    return any(
+        is_unit(text, currency) or _BRACKETED_WORD.fullmatch(text) for text in map(as_text, cells)
+    )
 
 
 def _factor(stated: str, column: Column, currency: str) -> float | None:
@@ -58,11 +66,11 @@ def in_our_units(
                 placed[meant], factors[meant] = at, scale
                 break
         else:
-            cure = (
-                f"The study counts in {currency}; set currency, or convert the column."
-                if is_other_currency(stated, currency)
-                else f"Convert it, or state its true unit in tables.{schema.name}.columns."
-            )
+            cure = f"Convert it, or state its true unit in tables.{schema.name}.columns."
+            if schema.others == "ignored":
+                cure = "Convert it."
+            elif is_other_currency(stated, currency):
+                cure = f"The study counts in {currency}; set currency, or convert the column."
             problems.add(
                 f'{sheet.where}: column "{title}" is in "{stated}", which cannot be converted to '
                 f"{(column.unit or 'a plain number').replace('money', currency)}. {cure}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridtoll.models.support.arrays import Floats, Ints, names
 from gridtoll.models.support.errors import InputError, suggestion
-from gridtoll.tasks.files.cells import Row, Sheet, Valueless, as_text, folded
+from gridtoll.tasks.files.cells import Row, Sheet, Valueless, as_text, composed, folded
 from gridtoll.tasks.files.columns import REQUIRED, Column, Schema
 from gridtoll.tasks.files.headers import Placed, Wanted
 from gridtoll.tasks.files.inputs import Reading
@@ -53,6 +53,9 @@ class Table:
     ) -> Ints:
         """Each row's entry in `index`; -1, and a problem, where it has none."""
         found = np.array([index.get(value, -1) for value in self[column]], dtype=np.int64)
+        if ((found < 0) & (self[column] != "")).any():
+            alike = {composed(name): entry for name, entry in index.items()}
+            found[found < 0] = [alike.get(composed(value), -1) for value in self[column][found < 0]]
         for count, row in enumerate(np.flatnonzero((found < 0) & (self[column] != ""))):
             value = self[column][row]
             nearest = suggestion(value, index) if count < _MOST_SUGGESTIONS else ""
@@ -67,7 +70,7 @@ def _body(sheet: Sheet, start: int, problems: Problems) -> dict[int, Row]:
     width = max(position for position, title in enumerate(header) if title != "") + 1
     for line, row in enumerate(sheet.rows[start + 1 :], start + 2):
         filled = len(row) - row.count("")
-        comment = filled == 1 < width and type(row[0]) is str and row[0].startswith("#")
+        comment = filled == 1 < width and type(row[0]) is str and row[0].startswith(("#", "```"))
         if not filled or comment or (row[:width] == header[:width] and not any(row[width:])):
             continue
         if sheet.delimiter and any(row[width:]):

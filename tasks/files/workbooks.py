@@ -85,7 +85,7 @@ def _cell(stored: Any, written: Any, awaits_calculation: bool) -> Any:
     whole = type(value) in (int, float) and value % 1 == 0
     if whole and re.fullmatch("00+", stored.number_format or ""):
         return str(int(value)).zfill(len(stored.number_format))
-    return as_cell(value)
+    return as_cell(float(value) if whole and float(value) == value else value)
 
 
 def _carefully(

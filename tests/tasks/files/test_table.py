@@ -38,6 +38,9 @@ SAVED = {
     "totals in every column": csv() + "Total,0,0,0.4,400,4200.5\n",
     "unlabelled totals": csv() + ",,,,400,4200.5\n",
     "quoted and padded": csv([[f'"{cell}"' for cell in row] for row in ROWS], ", "),
+    "code fence": f"```csv\n{csv()}```\n",
+    "full-width digits": csv().replace("0.2", "\uff10\uff0e\uff12"),
+    "dashes for units": csv([ROWS[0], ["", "", "", "-", "-", "-"], *ROWS[1:]]),
     "trailing delimiters": csv(end=",,\n"),
     "pandas index": pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_csv(),
     "xlsx": workbook(
@@ -89,6 +92,12 @@ def test_identifiers_that_look_alike_stay_apart():
     assert network.units.id.tolist() == ["NA", "Total", "DNA"]
 
 
+def test_an_accent_matches_however_it_is_stored():
+    tables = {name: text.replace(",C,", ",Süd,") for name, text in TRIANGLE.items()}
+    network = network_of(tables | {"demands": "bus,p_mw\nSu\u0308d,5\n"})
+    assert network.buses.id[network.units.bus[-1]] == "Süd"
+
+
 def test_another_code_page_can_be_named():
     tables = TRIANGLE | {"demands": "demand,bus,p_mw\nŁódź,C,180\n".encode("cp1250")}
     assert network_of(tables, files={"encoding": "cp1250"}).units.id[-1] == "Łódź"
@@ -116,6 +125,7 @@ def test_an_ambiguous_mark_is_refused_until_it_is_stated():
         ),
         ("demand,bus,p_mw\nD,C,1\nD,B,2\n", "row 3.*row 2 has the same demand"),
         ("bus,p_mw\nC,12 MW\n", '"12 MW" is not a number'),
+        ("bus,p_mw\nC,(5)\nB,1\n", "row 2.*is not a number"),
         ("bus,p_mw\nC,1_0\n", "is not a number"),
         ("bus,p_mw\nC,inf\n", "is infinite"),
         ("bus,p_mw\nC,nan\n", "is empty"),

@@ -90,6 +90,13 @@ def test_padded_names_and_stray_cells(far, number_format, name):
     assert network_of(TRIANGLE | {"demands": data.getvalue()}).units.id[-1] == name
 
 
+@pytest.mark.parametrize("remark", ["", "#N/A"])
+def test_a_point_in_text_among_numbers_may_separate_thousands(remark):
+    rows = [["branch", "cost", "remark"], ["ab", 400, remark], ["bc", "2.300"], ["ac", 500]]
+    with pytest.raises(InputError, match=r'"2\.300" is ambiguous'):
+        costs(workbook(x=rows))
+
+
 def test_an_ordinary_workbook_is_read_quickly(monkeypatch):
     monkeypatch.delattr(workbooks, "_carefully")
     rows = [["branch", "cost"], ["ab", 1], ["bc", 2], ["ac", 3]]
