@@ -16,7 +16,7 @@ def no_ipopt(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
 
 
-@pytest.mark.parametrize("study", ["tracing-14bus", "congestion-5bus", "pglib:case30_ieee"])
+@pytest.mark.parametrize("study", ["tracing-14bus", "congestion-3bus", "pglib:case30_ieee"])
 def test_what_needs_no_ipopt_runs(no_ipopt, study):
     keys = {"methods": {"btta": {"w_min": -1e6}}} if ":" in study else {}
     assert solve(study, **keys).tables
