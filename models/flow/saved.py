@@ -49,7 +49,8 @@ def saved_flows_mw(network: Network) -> Floats:
     flows, stated = np.full(len(branches), np.nan), (buses.vm_pu > 0) & ~np.isnan(buses.va_deg)
     # A file that was never solved has the same angle everywhere, but perhaps at a few buses.
     angles = buses.va_deg[stated & network.energised]
-    if np.unique(angles, return_counts=True)[1].max(initial=2) >= max(len(angles) * 0.75, 2):
+    alike = np.unique(angles, return_counts=True)[1]
+    if len(alike) < 2 or alike.max() >= 0.75 * len(angles):
         return flows
     voltage = np.where(stated, buses.vm_pu * np.exp(1j * np.radians(buses.va_deg)), np.nan)
     # Many power flows leave out the shift of a vector group, which is a multiple of 30 degrees.
@@ -69,14 +70,16 @@ def saved_flows_mw(network: Network) -> Floats:
     return flows
 
 
-def _own_dispatch_flows(point: OperatingPoint) -> tuple[str, Floats] | None:
+def _own_dispatch_flows(point: OperatingPoint, case: Grid | None) -> tuple[str, Floats] | None:
     """The run's flows if it has the file's dispatch, or else DC flows at that dispatch."""
     network = point.network
     own = Grid.of(network).schedule()
-    if point.snapshots == 1:
-        state = point.batches[0]()
-        if np.abs(state.schedule.injection_mw - own.injection_mw).max() < 1e-6:
-            return f"This run's {point.power_flow.upper()} flows", state.flow_mw[0]
+    if (
+        case
+        and point.snapshots == 1
+        and np.allclose(case.schedule().injection_mw, own.injection_mw)
+    ):
+        return f"This run's {point.power_flow.upper()} flows", point.batches[0]().flow_mw[0]
     try:
         flow_mw = dc_state(network, replace(own, balance="slack")).flow_mw[0]
     except GridtollError:
@@ -84,9 +87,10 @@ def _own_dispatch_flows(point: OperatingPoint) -> tuple[str, Floats] | None:
     return "At the file's own dispatch, DC flows", flow_mw
 
 
-def with_saved_note(point: OperatingPoint) -> OperatingPoint:
+def with_saved_note(point: OperatingPoint, case: Grid | None = None) -> OperatingPoint:
+    """`case` is the point's grid, if its rule is the case dispatch."""
     network, saved = point.network, saved_flows_mw(point.network)
-    if not np.nan_to_num(saved).any() or (ours := _own_dispatch_flows(point)) is None:
+    if not np.nan_to_num(saved).any() or (ours := _own_dispatch_flows(point, case)) is None:
         return point
     which, flow_mw = ours
     gap = np.nan_to_num(np.abs(flow_mw - saved))

@@ -125,8 +125,6 @@ def _buses(case: Case) -> Buses:
     if len(case.row_of) < len(ids):
         twice = [ids[row] for row, n in enumerate(bus["number"].tolist()) if case.row_of[n] != row]
         raise InputError(f"{case.name}: mpc.bus lists buses {listed(twice)} twice. Renumber them.")
-    if (odd := ~np.isin(bus["type"], (1, PV, REFERENCE, ISOLATED))).any():
-        raise InputError(f"{case.name}: buses {listed(ids[odd])} need a type from 1 to 4.")
     grouping = next((bus[c] for c in ("area", "zone") if len(set(bus[c])) > 1), None)
     return Buses.of(
         ids, zone=DEFAULT_ZONE if grouping is None else names(_whole(grouping)), shunt_mw=bus["gs"],

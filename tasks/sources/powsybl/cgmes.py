@@ -1,5 +1,6 @@
 """A CGMES model as a Network."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import listed
 from gridtoll.models.support.errors import InputError
 from gridtoll.tasks.sources.powsybl.cgmes_checks import (
@@ -15,6 +17,7 @@ from gridtoll.tasks.sources.powsybl.cgmes_checks import (
     is_geographic,
     load_notes,
 )
+from gridtoll.tasks.sources.powsybl.cgmes_dropped import Dropped
 from gridtoll.tasks.sources.powsybl.cim import Model
 from gridtoll.tasks.sources.powsybl.converter import Converter, Extras, labels
 from gridtoll.tasks.sources.powsybl.importer import imported, split_three_windings
@@ -69,12 +72,15 @@ def _extras(model: Model) -> Extras:
     for end in model.of_kind("PowerTransformerEnd"):
         sign = -1 if end.number("endNumber") == 1 else 1
         clock_deg[end["PowerTransformer"]] += sign * 30 * end.number("phaseAngleClock")
+        leg = f"{end['PowerTransformer']}-Leg{end['endNumber']}"
+        clock_deg[leg] = -30 * end.number("phaseAngleClock")
     records = [model[key] for key in model.terminals]
     return Extras(
         priority={r.id: rank for r in records if (rank := r.number("referencePriority")) > 0},
         external={r.id for r in records if r.kind == "ExternalNetworkInjection"},
         length_km={r.id: km for r in records if (km := r.number("length")) > 0},
         place=places,
+        node={r.id: r["TopologicalNode"] for r in model.of_kind("ConnectivityNode")},
         clock_deg=clock_deg,
         voltage={
             r["TopologicalNode"]: (r.number("v"), r.number("angle"))
@@ -83,37 +89,64 @@ def _extras(model: Model) -> Extras:
     )
 
 
-def _check_shunts(name: str, grid: Any, source: Source) -> Iterator[str]:
+def _check_shunts(name: str, grid: Any, network: Network) -> Iterator[str]:
     """A conductance in siemens where microsiemens were meant swamps every flow."""
-    shunts, units = grid.get_shunt_compensators(), source.network.units
+    shunts, units = grid.get_shunt_compensators(), network.units
     shunts = shunts[shunts.connected]
-    drawn_mw, demand_mw = shunts.g.to_numpy() * source.network.base_mva, -units.p_mw[units.p_mw < 0]
+    drawn_mw, demand_mw = shunts.g.to_numpy() * network.base_mva, -units.p_mw[units.p_mw < 0]
     if (absurd := drawn_mw > max(demand_mw.sum(), 1.0)).any():
         raise InputError(
             f"{name}: shunts {listed(labels(shunts)[absurd])} draw "
             f"{drawn_mw[absurd].sum():,.0f} MW, and all demand is {demand_mw.sum():,.0f} MW. "
             "Correct their conductance, which is in siemens."
         )
-    if drawn_mw.sum() > 0.01 * demand_mw.sum():
-        largest = labels(shunts)[np.argsort(-drawn_mw)[: (drawn_mw > 0).sum()]]
-        yield f"Shunts {listed(largest)} draw {drawn_mw.sum():,.6g} MW, which is no user's demand."
+    if np.abs(drawn_mw).sum() > 1e-3 * demand_mw.sum():
+        largest = labels(shunts)[np.argsort(-np.abs(drawn_mw))[: np.count_nonzero(drawn_mw)]]
+        yield (
+            f"Shunts {listed(largest)} draw or give {np.abs(drawn_mw).sum():,.6g} MW, in DC flow "
+            "too, which is no user's power."
+        )
+
+
+def _for_importer(model: Model, files: dict[str, bytes]) -> dict[str, bytes]:
+    """PowSyBl imports each operator apart, and gives a merged TP or SV profile only to the one
+    that its header names. A profile that names none of them reaches all."""
+    chosen = {}
+    operators = sum(bool(re.search("EquipmentCore|CoreEquip", h.profiles)) for h in model.headers)
+    topologies = [h for h in model.headers if re.search("Topology(?!Bound)", h.profiles)]
+    for header in model.headers:
+        data = files[header.file]
+        merged = "StateVariables" in header.profiles or topologies == [header]
+        if merged and operators > 1 and "Equipment" not in header.profiles:
+            data = re.sub(rb"(modelingAuthoritySet>)[^<]+(?=</)", rb"\1urn:merged", data, count=1)
+        if header.describes_flow:
+            chosen[header.file.replace("/", "_")] = data
+    return chosen
 
 
 def read_cgmes(name: str, files: dict[str, bytes], base_mva: float) -> Source:
     model = Model(name, files)
     notes = [*check_profiles(model), *load_notes(model)]
-    # Files of different zips may have one name.
-    wanted = [header.file for header in model.headers if header.describes_flow]
-    grid = imported(name, {file.replace("/", "_"): files[file] for file in wanted})
-    notes += check_nothing_lost(model, _reached(grid))
+    grid = imported(name, _for_importer(model, files))
+    reached = _reached(grid)
     _switch_off_unused(grid, model)
     split_three_windings(grid)
     notes += _take_solved_positions(grid)
     loads = grid.get_loads(all_attributes=True)
     if len(made_up := loads[loads.fictitious & (loads.p0 != 0)]):
         notes.append(f"The SV profile's mismatches {listed(list(made_up.index))} pay as demands.")
-    source = Converter(grid, base_mva, _extras(model)).source(name)
-    notes += _check_shunts(name, grid, source)
-    placed = is_geographic(model) and bool(np.isfinite(source.network.buses.x).any())
-    network = replace(source.network, geographic=placed)
-    return Source(network, notes=(*source.notes, *notes))
+    converter = Converter(grid, base_mva, _extras(model))
+    dropped = Dropped.of(model, converter, reached)
+    source = converter.source(name)
+    notes += check_nothing_lost(model, reached | {record.id for record in dropped.modelled})
+    if dropped.modelled:
+        notes.append(
+            f"PowSyBl's importer drops {listed([record.label for record in dropped.modelled])}. "
+            "They are taken at their power in the SSH profile, which is also their limit; a link "
+            "has losses only if the profiles give the power at both its ends."
+        )
+    added = dict(enumerate((each.id for each in dropped.generators), len(source.network.units)))
+    network = converter.with_slacks(dropped.added_to(source.network), added)
+    notes += _check_shunts(name, grid, network)
+    placed = is_geographic(model) and bool(np.isfinite(network.buses.x).any())
+    return Source(replace(network, geographic=placed), notes=(*source.notes, *notes))

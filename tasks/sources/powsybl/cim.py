@@ -16,7 +16,9 @@ _KEPT = {
     "connected", "open", "inService", "referencePriority", "length", "PowerSystemResources",
     "CoordinateSystem", "crsUrn", "Location", "xPosition", "yPosition", "LoadResponse",
     "exponentModel", "pVoltageExponent", "pConstantCurrent", "pConstantImpedance", "v", "angle",
-    "PowerTransformer", "endNumber", "phaseAngleClock",
+    "PowerTransformer", "endNumber", "phaseAngleClock", "DCConductingEquipment", "DCNode",
+    "DCTopologicalNode", "Terminal", "sections", "bPerSection", "gPerSection", "controlEnabled",
+    "qPccControl", "targetQpcc",
 }  # fmt: skip
 CARRY_NOTHING = (
     "BusbarSection", "Junction", "Ground", "GroundDisconnector", "GroundingImpedance",
@@ -58,7 +60,7 @@ class Header:
 
     @property
     def describes_flow(self) -> bool:
-        return not _DESCRIBES_NO_FLOW.search(self.profiles)
+        return "Equipment" in self.profiles or not _DESCRIBES_NO_FLOW.search(self.profiles)
 
 
 def _plain(reference: str) -> str:
@@ -130,10 +132,10 @@ class Model:
                 target = part.get(f"{_RDF}resource")
                 record.values[name] = _plain(target) if target else (part.text or "").strip()
                 # Some exporters define every object with rdf:about.
-                defined = defined or key * (name == "ConductingEquipment")
+                defined = defined or key * name.endswith("ConductingEquipment")
                 if name == "p" and not _local(element.tag).startswith("Sv"):
                     self._note_power(record, file)
-        if defined or (not record.kind and "name" in record.values):
+        if defined or _local(element.tag).startswith("Sv") or (not record.kind and record["name"]):
             record.kind = _local(element.tag)
 
     def _note_power(self, record: Record, file: str) -> None:

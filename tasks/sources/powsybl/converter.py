@@ -1,5 +1,6 @@
 """A Network from PowSyBl's per-unit tables."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -11,6 +12,7 @@ from gridtoll.models.grid.network import DEFAULT_ZONE, Branches, Buses, Network,
 from gridtoll.models.support.arrays import (
     Floats,
     Ints,
+    Mask,
     Names,
     concatenate,
     listed,
@@ -30,6 +32,7 @@ _UNDERSTOOD = {
     "LINE", "TIE_LINE", "BOUNDARY_LINE", "TWO_WINDINGS_TRANSFORMER", "GENERATOR", "BATTERY", "LOAD",
     "SHUNT_COMPENSATOR", "HVDC_LINE", "HVDC_CONVERTER_STATION", "STATIC_VAR_COMPENSATOR",
 }  # fmt: skip
+_NODES = ("Topological", "Connectivity")
 _WOUND = "2_windings_transformers"
 _LAST = 1e12
 """The priority of a slack bus, such as a UCTE node of type 3."""
@@ -53,6 +56,8 @@ class Extras:
     place: dict[str, tuple[float, float]] = field(default_factory=dict)
     clock_deg: dict[str, float] = field(default_factory=dict)
     """The shift of each transformer's vector group."""
+    node: dict[str, str] = field(default_factory=dict)
+    """The topological node of each connectivity node."""
     voltage: dict[str, tuple[float, float]] = field(default_factory=dict)
     """In kV and degrees, at each topological node."""
 
@@ -65,7 +70,11 @@ class Converter:
         grid.per_unit, grid.nominal_apparent_power = True, base_mva
         self.levels = grid.get_voltage_levels()
         self._tables: dict[str, Any] = {}
+        # Several operators' models are merged in no fixed order.
+        self.is_merged = len(grid.get_sub_networks()) > 0
         nodes = grid.get_bus_breaker_view_buses()
+        if self.is_merged:
+            nodes = nodes.sort_values("voltage_level_id", kind="stable")
         merged = np.where(nodes.bus_id == "", nodes.index, nodes.bus_id)
         rows = {bus: row for row, bus in enumerate(dict.fromkeys(merged))}
         self.row_of = {node: rows[bus] for node, bus in zip(nodes.index, merged, strict=True)}
@@ -74,9 +83,14 @@ class Converter:
         self.ids, self.level = labels(nodes)[first], nodes.voltage_level_id.to_numpy()[first]
         solved = nodes[["v_mag", "v_angle"]].to_numpy(float)[first]
         self.voltage = np.where((solved[:, :1] > 0) & np.isfinite(solved[:, 1:]), solved, np.nan)
+        # No file states a star point's voltage; PowSyBl works it out without the vector group.
+        self.voltage[nodes.index[first].str.endswith("-Star-Bus")] = np.nan
         self.row_of |= {level: row for row, level in enumerate(self.level)}
         self.boundary = self.table("boundary_lines")
-        pairs = np.where(self.boundary.paired, self.boundary.tie_line_id, self.boundary.index)
+        if self.is_merged:
+            by_zone = np.argsort(self._zones(self.boundary.voltage_level_id), kind="stable")
+            self.boundary = self.boundary.iloc[by_zone]
+        pairs, self.paired = self._ties()
         _, self.first_half, outer = np.unique(
             pairs.astype(str), return_index=True, return_inverse=True
         )
@@ -91,8 +105,26 @@ class Converter:
 
     def table(self, kind: str) -> Any:
         if kind not in self._tables:
-            self._tables[kind] = getattr(self.grid, f"get_{kind}")(all_attributes=True)
+            table = getattr(self.grid, f"get_{kind}")(all_attributes=True)
+            self._tables[kind] = table.sort_index() if self.is_merged else table
         return self._tables[kind]
+
+    def _border_nodes(self, half: Any) -> Names:
+        blank = [""] * len(half)
+        nodes = (half.get(f"CGMES.{kind}Node_Boundary", blank) for kind in _NODES)
+        return names(
+            own or self.extras.node.get(joint, "") for own, joint in zip(*nodes, strict=True)
+        )
+
+    def _ties(self) -> tuple[Names, Mask]:
+        """A key that the halves of each tie line share, and which lines are such halves. PowSyBl
+        pairs them by name, which fails between a model with switches and one without."""
+        half, node = self.boundary, self._border_nodes(self.boundary)
+        single = (half.connected & ~half.paired).to_numpy(bool) & (node != "")
+        lines_at = Counter(node[single])
+        meet = single & np.array([lines_at[each] > 1 for each in node], dtype=bool)
+        keys = np.where(half.paired, half.tie_line_id, np.where(meet, node, half.index))
+        return keys, half.paired.to_numpy(bool) | meet
 
     def rows(self, table: Any, end: str = "") -> Ints:
         """A disconnected end may have no bus, and is then drawn at one of its voltage level."""
@@ -115,15 +147,16 @@ class Converter:
             closed = table[["connected1", "connected2"]].to_numpy(bool).T
             for side, bus, ratio in (0, branch.from_bus, branch.tap), (1, branch.to_bus, 1.0):
                 near, far = shunts[side], shunts[1 - side]
-                with np.errstate(invalid="ignore"):
-                    seen = (near + far / (1 + impedance * far)) / ratio**2
+                seen = (near + far / (1 + impedance * far)) / ratio**2
                 np.add.at(total, bus, np.where(closed[side] & ~closed[1 - side], seen, 0))
         return total
 
+    def _zones(self, levels: Any) -> Names:
+        country = self.levels.substation_id.loc[levels].map(self.table("substations").country)
+        return names(each or DEFAULT_ZONE for each in country.fillna(""))
+
     def buses(self) -> Buses:
-        levels = self.levels.loc[self.level]
-        zone = levels.substation_id.map(self.table("substations").country).fillna("").to_numpy()
-        zone = np.where(zone == "", DEFAULT_ZONE, zone)
+        levels, zone = self.levels.loc[self.level], self._zones(self.level)
         halves = self.boundary.iloc[self.first_half]
         outer = np.where(
             halves.pairing_key == "",
@@ -141,7 +174,7 @@ class Converter:
             levels[column].to_numpy(float)[like]
             for column in ("nominal_v", "low_voltage_limit", "high_voltage_limit")
         )
-        nodes = halves.get("CGMES.TopologicalNode_Boundary", [""] * len(halves))
+        nodes = self._border_nodes(halves)
         solved = np.array([self.extras.voltage.get(node, (0, 0)) for node in nodes]).reshape(-1, 2)
         outer_kv, outer_deg = np.where(solved[:, :1] > 0, solved, np.nan).T
         place = [self.extras.place.get(each, (np.nan, np.nan)) for each in levels.substation_id]
@@ -167,9 +200,34 @@ class Converter:
         """A vector group's shift counts if the saved angles show it; most load flows omit it."""
         shift = -np.degrees(wound.alpha.to_numpy())
         clock = np.array([self.extras.clock_deg.get(key, 0.0) for key in wound.index])
-        across = self.voltage[self.rows(wound, "1"), 1] - self.voltage[self.rows(wound, "2"), 1]
+        near, far = self.rows(wound, "1"), self.rows(wound, "2")
+        # A star point has no saved angle, so the first winding's stands in.
+        first = wound.index.get_indexer(wound.index.str.replace("-Leg[23]$", "-Leg1", regex=True))
+        far = np.where(first == np.arange(len(first)), far, near[first])
+        across = self.voltage[near, 1] - self.voltage[far, 1]
         shown = np.cos(across - np.radians(shift + clock)) > np.cos(across - np.radians(shift))
         return np.asarray(shift + clock * shown)
+
+    def _line_shunts(self, line: Any) -> dict[str, Any]:
+        """PowSyBl's per unit is 0/0 for a line without impedance, so that is done here."""
+        self.grid.per_unit = False
+        siemens = self.grid.get_lines().loc[line.index]
+        self.grid.per_unit = True
+        ideal = ((line.r == 0) & (line.x == 0)).to_numpy(bool)
+        kv = [self.levels.nominal_v.loc[line[f"voltage_level{end}_id"]].to_numpy() for end in "12"]
+        start, end = (
+            np.where(
+                ideal,
+                (siemens[f"g{end}"] + 1j * siemens[f"b{end}"]) * kv[1] ** 2 / self.base,
+                line[f"g{end}"] + 1j * line[f"b{end}"],
+            )
+            for end in "12"
+        )
+        return {
+            "from_shunt_pu": start,
+            "to_shunt_pu": end,
+            "tap": np.where(ideal, kv[1] / kv[0], 1),
+        }
 
     def _two_ended(self) -> list[Branches]:
         def ends(table: Any) -> dict[str, Any]:
@@ -183,8 +241,7 @@ class Converter:
         line, wound = self.table("lines"), self.table(_WOUND)
         return [
             self._branches(
-                line, **ends(line), r_pu=line.r, x_pu=line.x,
-                from_shunt_pu=line.g1 + 1j * line.b1, to_shunt_pu=line.g2 + 1j * line.b2,
+                line, **ends(line), r_pu=line.r, x_pu=line.x, **self._line_shunts(line)
             ),
             self._branches(
                 wound, **ends(wound), r_pu=wound.r_at_current_tap, x_pu=wound.x_at_current_tap,
@@ -296,22 +353,25 @@ class Converter:
                 is_fixed=True,
                 vm_pu=self._held_voltage(compensators, compensators.regulating & by_voltage),
             ),
-            take(exchange, ~half.paired.to_numpy(bool)[half.connected.to_numpy(bool)]),
+            take(exchange, ~self.paired[half.connected.to_numpy(bool)]),
         ]  # fmt: skip
         return self._with_links(reduce(concatenate, parts))
 
-    def _with_slacks(self, network: Network) -> Network:
+    def with_slacks(self, network: Network, added: dict[int, str]) -> Network:
         """Each island's first in priority. External grids that tie all hold their saved angles;
-        of machines that tie, the largest is the slack."""
+        of machines that tie, the largest is the slack. `added` has the keys of further units."""
         made, units = self.table("generators"), network.units
         made = made[made.connected]
+        keys = dict(enumerate(made.index)) | added
+        rank = np.array(
+            [self.extras.priority.get(keys.get(u, ""), np.inf) for u in range(len(units))]
+        )
         marked = made.bus_id.isin(self.grid.get_extensions("slackTerminal").bus_id)
-        rank = np.array([self.extras.priority.get(key, np.inf) for key in made.index])
-        rank = np.where(marked & ~made.bus_id.duplicated(), np.minimum(rank, _LAST), rank)
-        rank[units.is_dispatchable_load[: len(made)]] = np.inf
-        island, angle = network.island[units.bus[: len(made)]], network.buses.va_deg[units.bus]
+        rank[np.flatnonzero(marked & ~made.bus_id.duplicated())] = _LAST
+        rank[units.is_dispatchable_load] = np.inf
+        island, angle = network.island[units.bus], network.buses.va_deg[units.bus]
         is_slack, p_mw = np.zeros(len(units), dtype=bool), units.p_mw.copy()
-        solved_mw = -made.p.to_numpy() * self.base
+        solved_mw = np.append(-made.p.to_numpy() * self.base, p_mw[len(made) :])
         for each in np.unique(island[np.isfinite(rank)]):
             first = np.flatnonzero((island == each) & (rank == rank[island == each].min()))
             grids = first[units.is_external[first] & np.isfinite(angle[first] + solved_mw[first])]
@@ -321,11 +381,12 @@ class Converter:
                 is_slack[first] = True
             else:
                 is_slack[min(first, key=lambda u: (-units.capacity_mw[u], units.id[u]))] = True
-        several = sum_by(1.0 * is_slack, network.island[units.bus], network.islands) > 1
-        va_deg = np.where(several[network.island[units.bus]], np.nan_to_num(angle), 0.0)
+        several = sum_by(1.0 * is_slack, island, network.islands) > 1
+        va_deg = np.where(several[island], np.nan_to_num(angle), 0.0)
         return network.with_units(is_slack=is_slack, p_mw=p_mw, va_deg=va_deg)
 
     def source(self, name: str) -> Source:
+        """With no slack yet."""
         kinds = self.grid.get_identifiables().type
         if len(strange := kinds[~kinds.isin(_UNDERSTOOD)]):
             raise InputError(
@@ -335,9 +396,10 @@ class Converter:
         refuse_above("buses", len(self.ids), name)
         buses, branches, (units, links) = self.buses(), self.branches(), self.units()
         branches = replace(branches, id=made_unique(branches.id))
-        network = Network(
-            buses, branches, named_units(units, buses.id), self.base, self.aliases, links
-        )
+        borders = dict(zip(self.boundary.pairing_key.str.strip(), self.outer.tolist(), strict=True))
+        known = {"", *buses.id}
+        aliases = {key: row for key, row in borders.items() if key not in known} | self.aliases
+        network = Network(buses, branches, named_units(units, buses.id), self.base, aliases, links)
         notes = ["Taps and switched shunts stay as saved; their controls are not run."]
         if self.remote:
             notes.append(
@@ -346,4 +408,4 @@ class Converter:
             )
         if (kinds == "HVDC_LINE").any():
             notes.append("HVDC links are not priced; their terminals pay as users.")
-        return Source(self._with_slacks(network), notes=tuple(notes))
+        return Source(network, notes=tuple(notes))

@@ -7,9 +7,6 @@ from typing import Any
 from gridtoll.models.support.errors import InputError
 from gridtoll.models.support.quiet import quietly
 
-_OPTIONS = {"iidm.import.cgmes.cgm-with-subnetworks": "false"}
-"""Operators' models that are imported apart come in no fixed order, and some lose a shared SV."""
-
 
 def imported(name: str, files: dict[str, bytes]) -> Any:
     packed = io.BytesIO()
@@ -24,9 +21,7 @@ def imported(name: str, files: dict[str, bytes]) -> Any:
                 f'{name}: this format needs PowSyBl: install gridtoll\'s "formats" extra.'
             ) from error
         try:
-            return pypowsybl.network.load_from_binary_buffer(
-                io.BytesIO(packed.getvalue()), _OPTIONS
-            )
+            return pypowsybl.network.load_from_binary_buffer(io.BytesIO(packed.getvalue()))
         except pypowsybl.PyPowsyblError as error:
             raise InputError(
                 f"{name}: PowSyBl cannot import it ({error}). Correct that, or export it again."

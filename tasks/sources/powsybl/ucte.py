@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -65,5 +64,7 @@ def read_ucte(name: str, data: bytes, base_mva: float) -> Source:
             "does not read. Put the values of the present tap in ##T and ##R, and empty ##TT."
         )
     grid = imported(name, {"case.uct": data.removeprefix(b"\xef\xbb\xbf")})
-    source = Converter(grid, base_mva).source(name)
-    return replace(source, notes=(*source.notes, *_check_nodes(name, blocks["N"], source.network)))
+    converter = Converter(grid, base_mva)
+    source = converter.source(name)
+    notes = _check_nodes(name, blocks["N"], source.network)
+    return Source(converter.with_slacks(source.network, {}), notes=(*source.notes, *notes))

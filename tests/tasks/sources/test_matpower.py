@@ -3,6 +3,8 @@ import io
 import numpy as np
 import pytest
 from helpers import network_of, solve
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import savemat
 
 from benchmarks.pglib import FOLDER, errors
@@ -128,3 +130,90 @@ def test_pglib_equals_its_raw_matrices(case):
 def test_ac_flow_with_phase_shifters_balances():
     results = solve("pglib:case89_pegase", operating_point={"power_flow": "ac"})
     assert results.tables["flows"].loss_mw.sum() > 50
+
+
+TRIANGLE = """function mpc = tiny
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 30 0 0 0 1 1 0 230 1 1.1 0.9
+           3 1 90 0 0 0 1 1 0 230 1 1.1 0.9];
+mpc.gen = [1 120 0 300 -300 1 100 1 500 0];
+mpc.branch = [1 2 0 0.1 0 200 0 0 0 0 1; 1 3 0 0.1 0 200 0 0 0 0 1; 2 3 0 0.1 0 200 0 0 0 0 1];
+"""
+DC_GRID = """mpc.dcpol = 2;
+%column_names% busdc_i grid Pdc Vdc basekVdc Vdcmax Vdcmin Cdc
+mpc.busdc = [1 1 0 1 345 1.1 0.9 0; 2 1 0 1 345 1.1 0.9 0];
+%column_names% busdc_i busac_i type_dc type_ac P_g Q_g Vtar rtf transformer rc reactor basekVac \
+status LossA LossB LossCrec LossCinv
+mpc.convdc = [1 1 2 1 -60 0 1 0 0 0 0 230 1 0 0 0 0; 2 3 1 1 60 0 1 0 0 0 0 230 1 0 0 0 0];
+%column_names% fbusdc tbusdc r l c rateA rateB rateC status
+mpc.branchdc = [1 2 0.0001 0 0 100 100 100 1];
+"""
+IN_KW = TRIANGLE.replace(" 30 ", " 30000 ").replace(" 90 ", " 90000 ")
+
+
+@pytest.mark.parametrize(
+    ("text", "flows"),
+    [
+        (IN_KW + "define_constants;\nmpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / 1e3;", None),
+        (TRIANGLE + "fixed = 0;\nif fixed\n  mpc.bus(end, 3) = f('end');\n if 1, end\nend", None),
+        (TRIANGLE + "if 0, x = 1; elseif 2 > 1, mpc.bus(2, 3) = 0; else, f(); end", [30, 60, 30]),
+        (TRIANGLE + "%{\n%{\n%}\nmpc.bus(2, 3) = 0;\n%}\nreturn\nmpc.bus(2, 3) = 0;", None),
+        (TRIANGLE + "[~, ~, ~, X] = idx_brch; mpc.branch(2, X) = 1/5;", [67.5, 52.5, 37.5]),
+        (TRIANGLE + DC_GRID, [30, 30, 0]),
+        (TRIANGLE + "mpc.storage = [3 -60 0 9 9 99 99 1 1 99 0 0 0 0 0 0 1];", [30, 30, 0]),
+        (TRIANGLE + "mpc.switch = [2 3 0 0 1 99 1; 1 2 0 0 0 99 1];", [60, 60, 0]),
+    ],
+    ids=["kW", "dead if", "elseif", "comments", "names", "DC grid", "storage", "switch"],
+)
+def test_statements_and_extra_fields_are_followed(text, flows):
+    found = from_text(text).tables["flows"].p_from_mw.tolist()
+    assert found == pytest.approx(flows or [50, 70, 20], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("[1 -2, 3 - 4, 5-6 + 1]", [[1, -2, -1, 0]]),
+        ("[-2^2, 2^-1, 2^3^2, 8/2/2, 1 + 2 * 3]", [[-4, 0.5, 64, 2, 7]]),
+        ("[1 2; 3 4]' .* 2. / 4", [[0.5, 1.5], [1, 2]]),
+        ("[1:2:5, ~1 == 0, sqrt(4) (3)]", [[1, 3, 5, 1, 2, 3]]),
+    ],
+)
+def test_arithmetic_binds_as_in_matlab(text, value):
+    assert fields_of("a.m", f"mpc.x = {text};")["x"].tolist() == value
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.lists(st.sampled_from([*"x1-/^:,;=()[]' \n", "x = ", "if ", "end", "ones(", "NaN"])))
+def test_any_text_is_read_or_refused(parts):
+    try:
+        assert fields_of("a.m", "mpc.a = 7; x = [1 2];\n" + "".join(parts))["a"] == 7
+    except InputError as error:
+        assert str(error).startswith("a.m, line ")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("mpc.plants = [3 40.5];", "mpc.plants lists what may carry power"),
+        ("mpc.load3p = [77 78 1 20];", "mpc.load3p lists"),
+        ("%column_names% name at_bus mw\nmpc.x1 = {'a' 3 40};", "mpc.x1 lists"),
+        (DC_GRID.replace("2 3 1 1 60", "2 3 3 1 60"), 'mpc.convdc, rows "1", "2"'),
+        (DC_GRID.replace("%column_names% f", "% f"), "mpc.branchdc is part of a DC grid"),
+    ],
+)
+def test_equipment_that_is_not_modelled_is_named(text, message):
+    with pytest.raises(InputError, match=message):
+        from_text(TRIANGLE + text)
+
+
+def test_other_fields_are_read_or_noted():
+    results = from_text(TRIANGLE + "mpc.if.lims = [1 -5 5]; mpc.year = 2030;")
+    assert any('"if.lims" add limits' in note for note in results.notes)
+    assert any('"year" are not read' in note for note in results.notes)
+    text = TRIANGLE + "mpc.genfuel = {'wind'}; mpc.branch(1, 9) = 1;"
+    network = network_of({"case.m": text}, network={"source": "case.m"})
+    assert network.units.technology[0] == "wind"
+    assert network.branches.kind.tolist() == ["transformer", "line", "line"]
+    assert network.buses.base_kv.tolist() == [230] * 3
