@@ -13,11 +13,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from benchmarks import grids_psse
 from benchmarks.grids_matpower import Equations
-from benchmarks.grids_peers import pandapower_gap_mw, powsybl_gap_mw, powsybl_grid
+from benchmarks.grids_peers import (
+    pandapower_gap_mw,
+    powsybl_gap_mw,
+    powsybl_grid,
+    with_solved_injections,
+)
+from benchmarks.grids_psse import network_in
 from gridtoll.models.flow.ac import ac_state
 from gridtoll.models.flow.saved import saved_flows_mw
 from gridtoll.models.flow.solve import balanced_voltages
@@ -26,9 +34,6 @@ from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.support.errors import InputError, NoSolutionError
-from gridtoll.tasks.files.inputs import Inputs
-from gridtoll.tasks.study.case import load_case
-from gridtoll.tasks.study.draft import Draft
 
 SAVED, PEER, REFUSED, FAILED = "own solution", "another reference", "refused", "FAILED"
 SAVED_MW, SAVED_SHARE = 0.1, 2e-3
@@ -47,11 +52,6 @@ RIGHTLY_REFUSED = {
 class Outcome:
     verdict: str
     detail: str
-
-
-def network_in(path: Path) -> Network:
-    keys = {"name": "grid", "network": {"source": path.name}, "methods": {"postage-stamp": {}}}
-    return load_case(Draft("study.toml", keys, Inputs(path.parent))).grids[""].network
 
 
 def _schedule(network: Network) -> Schedule:
@@ -83,10 +83,9 @@ def _pandapower(path: Path, network: Network, ac: State | None) -> dict[str, flo
     return {"pandapower's AC flow": np.inf if ac is None else pandapower_gap_mw(path, ac)}
 
 
-def _powsybl(path: Path, network: Network, ac: State | None) -> dict[str, float]:
+def _powsybl(grid: Any, network: Network, ac: State | None) -> dict[str, float]:
     if ac is None:
         return {"an AC solution": np.inf}
-    grid = powsybl_grid(path)
     gaps = {"PowSyBl's AC flow": powsybl_gap_mw(grid, network, ac)}
     # Its DC flow leaves out what shunts draw, and takes a tie line between two nominal voltages
     # by another approximation.
@@ -96,28 +95,50 @@ def _powsybl(path: Path, network: Network, ac: State | None) -> dict[str, float]
     return gaps
 
 
+def _against_saved(network: Network, ac: State | None) -> Outcome:
+    saved = saved_flows_mw(network)
+    if ac is None or not np.nan_to_num(saved).any():
+        return Outcome(FAILED, "no AC solution" if ac is None else "no saved solution")
+    gap, largest = np.nanmax(np.abs(ac.flow_mw[0] - saved)), np.nanmax(np.abs(saved))
+    close = gap < min(SAVED_MW, 0.01 * largest) + SAVED_SHARE * largest
+    return Outcome(SAVED if close else FAILED, f"{gap:.2g} MW from its saved solution")
+
+
+def _against_peer(saved: Outcome, gaps: dict[str, float]) -> Outcome:
+    said = [saved.detail, *(f"{gap:.2g} MW from {reference}" for reference, gap in gaps.items())]
+    return Outcome(PEER if all(gap < PEER_MW for gap in gaps.values()) else FAILED, "; ".join(said))
+
+
 def _checked(peer: Callable[..., dict[str, float]], path: Path) -> Outcome:
     """A saved solution often belongs to another dispatch than the file's; a peer then decides."""
     network = network_in(path)
-    ac, saved, said = _ac_flow(network), saved_flows_mw(network), []
-    if ac is None:
-        said.append("no AC solution")
-    elif np.nan_to_num(saved).any():
-        gap = np.nanmax(np.abs(ac.flow_mw[0] - saved))
-        said.append(f"{gap:.2g} MW from its saved solution")
-        largest = np.nanmax(np.abs(saved))
-        if gap < min(SAVED_MW, 0.01 * largest) + SAVED_SHARE * largest:
-            return Outcome(SAVED, said[0])
-    gaps = peer(path, network, ac)
-    said += [f"{gap:.2g} MW from {reference}" for reference, gap in gaps.items()]
-    return Outcome(PEER if all(gap < PEER_MW for gap in gaps.values()) else FAILED, "; ".join(said))
+    saved = _against_saved(network, ac := _ac_flow(network))
+    return saved if saved.verdict == SAVED else _against_peer(saved, peer(path, network, ac))
+
+
+def _cgmes_or_ucte(path: Path) -> Outcome:
+    network = network_in(path)
+    if (saved := _against_saved(network, ac := _ac_flow(network))).verdict == SAVED:
+        return saved
+    grid = powsybl_grid(path)
+    solved = with_solved_injections(grid, network)
+    if (second := _against_saved(solved, _ac_flow(solved))).verdict == SAVED:
+        return Outcome(SAVED, f"{saved.detail}; with the SV's injections {second.detail}")
+    return _against_peer(saved, _powsybl(grid, network, ac))
+
+
+def _psse(path: Path) -> Outcome:
+    found = grids_psse.reference(path)
+    verdict = SAVED if "saved" in found.against else PEER
+    return Outcome(verdict if found.matches else FAILED, f"{found.against}: {found.detail}")
 
 
 CHECKS: dict[str, Callable[[Path], Outcome]] = {
     "MATPOWER": lambda path: _checked(_matpower, path),
     "pandapower": lambda path: _checked(_pandapower, path),
-    "CGMES": lambda path: _checked(_powsybl, path),
-    "UCTE": lambda path: _checked(_powsybl, path),
+    "CGMES": _cgmes_or_ucte,
+    "RAW": _psse,
+    "UCTE": _cgmes_or_ucte,
 }
 
 

@@ -61,6 +61,16 @@ def _matched(table: Any, ids: Names) -> Any:
     return table[table.ours >= 0]
 
 
+def with_solved_injections(grid: Any, network: Network) -> Network:
+    """Those of the SV profile, where loads have followed the voltage."""
+    p_mw, q_mvar = network.units.p_mw.copy(), network.units.q_mvar.copy()
+    for table in grid.get_generators(), grid.get_loads():
+        table = _matched(table.dropna(subset=["p", "q"]), network.units.id)
+        rows = table.ours.to_numpy(int)
+        p_mw[rows], q_mvar[rows] = -table.p, -table.q
+    return network.with_units(p_mw=p_mw, q_mvar=q_mvar)
+
+
 def _align(grid: Any, network: Network, state: State) -> list[str]:
     """Gives PowSyBl our slacks' outputs, our voltages for remote control, and our HVDC links'
     flows. Returns the slack buses."""

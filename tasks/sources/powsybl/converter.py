@@ -1,5 +1,6 @@
 """A Network from PowSyBl's per-unit tables."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -84,7 +85,7 @@ class Converter:
         solved = nodes[["v_mag", "v_angle"]].to_numpy(float)[first]
         self.voltage = np.where((solved[:, :1] > 0) & np.isfinite(solved[:, 1:]), solved, np.nan)
         # No file states a star point's voltage; PowSyBl works it out without the vector group.
-        self.voltage[nodes.index[first].str.endswith("-Star-Bus")] = np.nan
+        self.voltage[["-Star-" in key for key in nodes.index[first]]] = np.nan
         self.row_of |= {level: row for row, level in enumerate(self.level)}
         self.boundary = self.table("boundary_lines")
         if self.is_merged:
@@ -202,11 +203,11 @@ class Converter:
         clock = np.array([self.extras.clock_deg.get(key, 0.0) for key in wound.index])
         near, far = self.rows(wound, "1"), self.rows(wound, "2")
         # A star point has no saved angle, so the first winding's stands in.
-        first = wound.index.get_indexer(wound.index.str.replace("-Leg[23]$", "-Leg1", regex=True))
+        first = wound.index.get_indexer([re.sub("-Leg[23]$", "-Leg1", key) for key in wound.index])
         far = np.where(first == np.arange(len(first)), far, near[first])
         across = self.voltage[near, 1] - self.voltage[far, 1]
         shown = np.cos(across - np.radians(shift + clock)) > np.cos(across - np.radians(shift))
-        return np.asarray(shift + clock * shown)
+        return np.asarray(shift + clock * (shown | (np.isnan(across) & shown.any())))
 
     def _line_shunts(self, line: Any) -> dict[str, Any]:
         """PowSyBl's per unit is 0/0 for a line without impedance, so that is done here."""
@@ -396,7 +397,9 @@ class Converter:
         refuse_above("buses", len(self.ids), name)
         buses, branches, (units, links) = self.buses(), self.branches(), self.units()
         branches = replace(branches, id=made_unique(branches.id))
-        borders = dict(zip(self.boundary.pairing_key.str.strip(), self.outer.tolist(), strict=True))
+        borders = dict(
+            zip(map(str.strip, self.boundary.pairing_key), self.outer.tolist(), strict=True)
+        )
         known = {"", *buses.id}
         aliases = {key: row for key, row in borders.items() if key not in known} | self.aliases
         network = Network(buses, branches, named_units(units, buses.id), self.base, aliases, links)
