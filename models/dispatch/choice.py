@@ -13,7 +13,7 @@ from gridtoll.models.support.options import PointOptions
 
 
 def operating_point(grid: Grid, options: PointOptions) -> OperatingPoint:
-    return with_saved_note(_dispatched(grid, options))
+    return with_saved_note(_dispatched(grid, options), grid if options.dispatch == "case" else None)
 
 
 def _dispatched(grid: Grid, options: PointOptions) -> OperatingPoint:

@@ -137,6 +137,26 @@ CORRECTIONS = (
         lambda s: any('is in "%"' in note for case in s.cases for note in case.notes),
     ),
     Correction(
+        "0.2.0", "CGMES and UCTE",
+        "the declared slack, solved taps, equipment that the importer dropped, open-ended lines "
+        "and tie lines now count as the files state them",
+        lambda s: s.source.endswith((".zip", ".uct", ".ucte"))
+        or any(name.lower().endswith(".xml") for case in s.cases for name in case.inputs.files),
+    ),
+    Correction(
+        "0.2.0", "MATPOWER fields",
+        "DC grids, storage and switches are no longer skipped",
+        lambda s: s.source.endswith((".m", ".mat"))
+        and any(note.startswith(("Storage stays", "Buses that closed", "The losses of DC grids"))
+                for case in s.cases for note in case.notes),
+    ),
+    Correction(
+        "0.2.0", "pandapower fields",
+        "controllable, max_loading_percent, exports to external grids, flexible loads and the "
+        "saved options, such as a distributed slack, now count",
+        lambda s: s.source.endswith(".json") or s.source.startswith("pandapower:"),
+    ),
+    Correction(
         "0.2.0", "unfinished solves",
         "a solve that was interrupted or ran out of time is no longer taken for a finished one",
         lambda s: any("problem" in each or each.get("timed_out") for each in s.facts()),
