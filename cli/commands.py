@@ -150,11 +150,11 @@ def explain(arguments: Namespace) -> None:
     opened = _opened(arguments, arguments.run)
     currency, lines = opened.manifest["study"]["currency"], api.explain(opened, arguments.user)
     for (method, user, side), bill in lines.groupby(["method", "user", "side"], sort=False):
-        used, rest = bill[bill["item"] == "usage"], bill[bill["item"] != "usage"]
-        shown = used if arguments.all else used[:_LINES_SHOWN]
+        used, rest = bill[bill.rate.notna()], bill[bill.rate.isna()]
+        shown = used if arguments.all or (used["item"] != "usage").any() else used[:_LINES_SHOWN]
         rows = [
             (
-                f"branch {row.branch}",
+                f"branch {row.branch}" if row.item == "usage" else row.item,
                 row.ledger,
                 headline.figure(row.usage_mw),
                 headline.figure(row.rate),
