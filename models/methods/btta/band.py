@@ -30,6 +30,8 @@ class Attempt:
     exchanges: Exchanges | None
     least_possible: float
     timed_out: bool = False
+    steepness: float = 0.0
+    """Its largest multiplier: what the objective gains if a row is missed by one unit."""
 
 
 @dataclass(frozen=True)

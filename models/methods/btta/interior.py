@@ -7,8 +7,10 @@ from gridtoll.models.methods.btta.normal import NormalEquations
 from gridtoll.models.methods.btta.users import Exchanges
 from gridtoll.models.support.arrays import Floats, Ints, Mask
 
-_PROXIMAL = 1e-10
-"""Caps a pair's weight in the normal equations. It shortens steps, and moves no optimum."""
+_PROXIMAL = 1e-11, 1e-6
+"""Caps a pair's weight in the normal equations. More makes steps shorter but more exact, and
+moves no optimum."""
+_EXACT = 1e-10
 _TO_BOUNDARY = 0.99
 _LEAST_CENTRING = 0.02
 _CORRECTORS = 2
@@ -38,6 +40,7 @@ class Path:
         self.first_pair = 2 * len(self.free)
         self.room = np.concatenate([self.width / 2, self.width / 2, y])
         self.price = mu / self.room
+        self.proximal = _PROXIMAL[0]
         self.dual = np.zeros(2 * band.users.count)
         self.columns = band.users.columns(pairs)
 
@@ -113,6 +116,9 @@ class Path:
         primal, dual = lengths(best, _TO_BOUNDARY)
         self.room, self.price = room + primal * best[0], price + dual * best[1]
         self.dual = self.dual + dual * best[2]
+        error = np.abs(self.residual - (1 - primal) * newton.residual).max()
+        inexact = error > max(primal * np.abs(newton.residual).max() / 10, _EXACT)
+        self.proximal = float(np.clip(self.proximal * (10 if inexact else 0.5), *_PROXIMAL))
 
 
 class _Newton:
@@ -126,7 +132,7 @@ class _Newton:
         count, free, tariffs = path.band.users.count, path.free, path.tariffs
         self.stiffness = path.price / path.room
         below, above = self.stiffness[: path.first_pair].reshape(2, -1)
-        self.of_pairs = 1 / (self.stiffness[path.first_pair :] + _PROXIMAL)
+        self.of_pairs = 1 / (self.stiffness[path.first_pair :] + path.proximal)
         barrier = np.full(count + 1, np.inf)
         barrier[free] = below + above
         self.of_heights = 1 / (1 + barrier[:-1])

@@ -6,14 +6,33 @@ user by user, and a dense Cholesky factor is needed only for the side with fewer
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from gridtoll.models.methods.btta.users import Users
 from gridtoll.models.support.arrays import Floats, Ints, sum_by
 
-_FLOOR = 1e-12
+_FLOOR, _NOISE = 1e-12, 1e-18
 _SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8)
 """Rows depend on each other, as the two sides' MW are equal, so the diagonal is raised a little."""
+
+
+def _cholesky(coupling: sp.bsr_array) -> Floats:
+    """The lower factor of the identity less `coupling`, whose blocks are 2 x 2."""
+    size = coupling.shape[0]
+    row = np.repeat(np.arange(size // 2), np.diff(coupling.indptr))
+    half = np.flatnonzero(coupling.indices >= row)
+    places = 2 * (row[half] * size + coupling.indices[half])[:, None] + [0, 1, size, size + 1]
+    entries = -coupling.data.reshape(-1, 4).take(half, axis=0)
+    for shift in _SHIFTS:
+        schur = np.zeros(size * size)
+        schur[places.ravel()] = entries.ravel()
+        schur[:: size + 1] += 1 + shift
+        factor, failed = dpotrf(schur.reshape(size, size).T, lower=1, clean=0, overwrite_a=1)
+        if not failed:
+            return np.asarray(factor)
+    raise LinAlgError("the normal equations could not be factored")
 
 
 class NormalEquations:
@@ -33,7 +52,7 @@ class NormalEquations:
         mass = per_user(factor**2) + 1e-100
         self._centre = per_user(factor**2 * signal) / mass
         moment = factor * (signal - self._centre[end])
-        diagonal = np.column_stack([mass, per_user(moment**2) + of_tariffs])
+        diagonal = np.column_stack([mass, per_user(moment**2) + of_tariffs + _NOISE * mass])
         self._scale = (diagonal + _FLOOR) ** -0.5
         entries = np.stack([factor, moment], axis=-1) * self._scale[end]
 
@@ -47,24 +66,14 @@ class NormalEquations:
         starts = np.searchsorted(row[order], np.arange(rows + 1))
         self._link = sp.bsr_array((blocks, column[order], starts), shape=(2 * rows, 2 * columns))
         self._back = self._link.T
-        coupling = self._link @ self._back
-        of_row = np.repeat(np.arange(rows), np.diff(coupling.indptr))
-        for shift in _SHIFTS:
-            schur = np.zeros((2 * rows, 2 * rows))
-            schur.reshape(rows, 2, rows, 2)[of_row, :, coupling.indices] = -coupling.data
-            schur[np.diag_indices(2 * rows)] += 1 + shift
-            try:
-                self._factor = cho_factor(schur.T, lower=True, overwrite_a=True, check_finite=False)
-            except LinAlgError:
-                continue
-            return
-        raise LinAlgError("the normal equations could not be factored")
+        self._factor = _cholesky(self._link @ self._back)
 
     def solve(self, right: Floats) -> Floats:
         sums, tariffs = right.reshape(2, -1)
         x = np.column_stack([sums, tariffs - self._centre * sums]) * self._scale
         kept, gone = x[self._kept].reshape(-1), x[self._gone].reshape(-1)
-        kept[:] = cho_solve(self._factor, kept - self._link @ gone, check_finite=False)
+        half = dtrsv(self._factor, kept - self._link @ gone, lower=True)
+        kept[:] = dtrsv(self._factor, half, lower=True, trans=True)
         gone -= self._back @ kept
         sums, tariffs = (x * self._scale).T
         return np.append(sums - self._centre * tariffs, tariffs)

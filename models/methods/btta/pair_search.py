@@ -68,10 +68,10 @@ def _renew(path: Path, cost: Floats, lasting: Ints, size: float) -> None:
     """Overwrites `cost`. The `lasting` pairs stay, so that there is always a solution."""
     inside = cost.ravel()[path.pairs]
     cost.ravel()[path.pairs] = 0.0
-    early = path.slack > _NEARLY_THERE * size
-    # Near the end even an unused pair holds the multipliers in place, and only a dear one can go.
-    unused = path.y < np.maximum(np.minimum(path.pair_price, 1) / 100, 1e-4 * early)
+    unused = path.y < (path.pair_price / 100).clip(1e-4, 1e-2)
     keep = ~unused | (inside < path.pair_price / 2) | np.isin(path.pairs, lasting)
+    # Near the end even an unused pair holds the multipliers in place.
+    keep |= path.slack < _NEARLY_THERE * size
     new, y = _entering(path, cost, 0.0)
     if -cost.ravel()[new].sum() < _GAP / 10 * size:
         new, y = new[:0], y[:0]
@@ -106,14 +106,16 @@ def follow_path(band: Band, start: Exchanges, deadline: float) -> Attempt:
             path.step(least_slack=_SLACK * size)
         except LinAlgError:
             break
-    return Attempt(best, bound, timed_out=late > 0)
+    return Attempt(best, bound, late > 0, np.abs(path.dual).max())
 
 
 def likely_vertex(band: Band, exchanges: Exchanges, deadline: float) -> Ints:
     """Few pairs that can give nearly the same tariffs: those that an LP keeps, which holds the
     tariffs and charges most for the smallest pairs. It spares the simplex method most of its work.
     """
-    users, tariffs = band.users, np.append(exchanges.tariffs, 0.0)
+    users, used = band.users, exchanges.y > FEASIBLE
+    exchanges = Exchanges(users, exchanges.pairs[used], exchanges.y[used])
+    tariffs = np.append(exchanges.tariffs, 0.0)
     right_side = users.columns(exchanges.pairs) @ exchanges.y
     right_side[users.count :] += exchanges.tariffs
     held = replace(band, right_side=right_side, lower=tariffs, upper=tariffs)

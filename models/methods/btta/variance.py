@@ -32,7 +32,7 @@ _NEW_PER_USER = 4
 _FINEST = 1e-12
 _LP_TOLERANCE = 1e-9
 _SAME_TARIFF = 1e-6
-_CERTIFIED = 1e-7
+_CERTIFIED, _CERTIFIED_IF_STEEP = 1e-7, 1e-4
 """The duality gap, in parts of the variance, up to which it is called the least."""
 
 
@@ -99,11 +99,13 @@ def _generated(band: Band, start: Exchanges, face: Face, deadline: float) -> Att
         done = tolerance == _FINEST and not new.size
         if done or time.monotonic() > deadline:
             found = Exchanges(users, pairs, y)
-            bound = band.least_possible(solution.dual[: 2 * users.count] / 2, found.tariffs)
+            dual = solution.dual[: 2 * users.count] / 2
+            bound = band.least_possible(dual, found.tariffs)
             # Its solution is dense and slightly infeasible. A vertex has exact sums and bounds.
             report("exchanges")
             used = np.union1d(pairs[y > _LP_TOLERANCE], start.pairs)
-            return Attempt(_nearest(users, face, used, found.tariffs), bound, timed_out=not done)
+            vertex = _nearest(users, face, used, found.tariffs)
+            return Attempt(vertex, bound, not done, np.abs(dual).max())
         # Columns leave only while the objective falls, which rules out cycling.
         if solution.objective < last * (1 - 1e-7):
             pairs = np.union1d(pairs[y > inside], start.pairs)
@@ -127,9 +129,11 @@ def _nearest(users: Users, face: Face, pairs: Ints, target: Floats) -> Exchanges
     return None
 
 
-def _certified(exchanges: Exchanges, bound: float) -> bool:
+def _certified(exchanges: Exchanges, attempt: Attempt) -> bool:
+    """Where the bounds barely admit the dispatch, the rows' own tolerance is worth more."""
     reached = spread(exchanges.tariffs)
-    return reached - bound <= _CERTIFIED * reached + _LP_TOLERANCE
+    blur = min(_LP_TOLERANCE * attempt.steepness, _CERTIFIED_IF_STEEP * reached)
+    return reached - attempt.least_possible <= max(_CERTIFIED * reached, blur, _LP_TOLERANCE)
 
 
 def _followed(band: Band, start: Exchanges, face: Face, deadline: float) -> Attempt:
@@ -144,8 +148,7 @@ def _followed(band: Band, start: Exchanges, face: Face, deadline: float) -> Atte
     vertex = _nearest(band.users, face, pairs, found.tariffs)
     if vertex is None or np.abs(vertex.tariffs - found.tariffs).max() > _SAME_TARIFF:
         return attempt
-    certified = _certified(vertex, attempt.least_possible)
-    return replace(attempt, exchanges=vertex) if certified else attempt
+    return replace(attempt, exchanges=vertex) if _certified(vertex, attempt) else attempt
 
 
 def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Exchanges, Doubt | None]:
@@ -161,7 +164,7 @@ def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Excha
         bound, timed_out = max(bound, attempt.least_possible), attempt.timed_out
         if (found := attempt.exchanges) and found.tariffs.var() <= best.tariffs.var() + 1e-9:
             best = found
-        if _certified(best, bound):
+        if _certified(best, replace(attempt, least_possible=bound)):
             return best, None
         if timed_out:
             break
