@@ -21,7 +21,7 @@ def _read(reading: Reading, name: str) -> UnitCosts:
     table = read_table(reading, name, UNIT_COSTS, problems)
     columns: dict[str, Any] = {field.name: table[field.name] for field in fields(UnitCosts)}
     capex = {name: values for name, values in columns.items() if name.startswith("capex")}
-    unpriced = np.isnan(list(capex.values())).all(axis=0)
+    unpriced = np.logical_and.reduce([np.isnan(values) for values in capex.values()])
     columns |= {name: np.nan_to_num(values) for name, values in capex.items()}
     columns["kind"] = names(kind.casefold() for kind in table["kind"])
     costs = UnitCosts(**columns)

@@ -1,0 +1,104 @@
+"""The folder that PyPSA's export_to_csv_folder writes."""
+
+import io
+import posixpath
+from collections import defaultdict
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.inputs import Reading
+from gridtoll.tasks.files.text import decoded
+from gridtoll.tasks.sources.pypsa.stored import COMPONENTS, Series, Stored, refuse_several_futures
+
+
+def is_pypsa_folder(listing: list[str]) -> bool:
+    ours = any(name.casefold().startswith("branches.") for name in listing)
+    return not ours and "buses.csv" in listing and bool({"network.csv", "lines.csv"} & {*listing})
+
+
+def _text(reading: Reading, name: str) -> str:
+    return decoded(name, reading.inputs.read(name), reading.notes, reading.encoding)
+
+
+def _table(reading: Reading, name: str) -> pd.DataFrame:
+    """Every cell as text, so that a bus "007" or "NA" keeps its name."""
+    try:
+        rows = pd.read_csv(
+            io.StringIO(_text(reading, name)), dtype=str, keep_default_na=False, header=None
+        )
+    except ValueError as error:
+        raise InputError(
+            f"{name}: this is not a table of PyPSA's ({str(error).strip()}). Export it again."
+        ) from error
+    header = rows.iloc[0]
+    if (twice := header[1:][header[1:].duplicated()]).size:
+        raise InputError(f"{name}: columns {listed(twice.tolist())} appear twice. Keep one each.")
+    if len(header) == 1 and ";" in header[0]:
+        raise InputError(f"{name}: PyPSA separates columns by commas. Save it with those.")
+    cells = rows.to_numpy()
+    return pd.DataFrame(cells[1:, 1:], index=cells[1:, 0], columns=cells[0, 1:])
+
+
+def _series(reading: Reading, name: str, labels: pd.Index, known: pd.Index) -> pd.DataFrame:
+    """Its rows are numbered from 0, or else bear the snapshots' labels."""
+    table = _table(reading, name)
+    if (strays := table.columns.difference(known)).size:
+        raise InputError(
+            f"{name}: columns {listed(strays.tolist())} name no component. Correct or remove them."
+        )
+    for order in labels, pd.RangeIndex(len(labels)).astype(str):
+        if not table.index.equals(order):
+            if not (table.index.is_unique and sorted(table.index) == sorted(order)):
+                continue
+            table = table.loc[order]
+        cells = table.to_numpy()
+        try:
+            values = np.where(cells == "", "nan", cells).astype(float)
+        except ValueError as error:
+            raise InputError(f"{name}: a cell is no number ({error}). Correct it.") from error
+        return pd.DataFrame(values, columns=table.columns)
+    raise InputError(
+        f"{name}: its {len(table):,} rows are not the {len(labels):,} of snapshots.csv. Export "
+        "the network again, into an empty folder."
+    )
+
+
+def _holds_components(reading: Reading, name: str) -> bool:
+    header = reading.inputs.read(name).partition(b"\n")[0].strip().split(b",")
+    return header[0] == b"name" and bool({b"bus", b"bus0"} & {*header})
+
+
+def from_folder(reading: Reading, folder: str) -> Stored:
+    files = {
+        name.removesuffix(".csv"): posixpath.normpath(posixpath.join(folder, name))
+        for name in reading.inputs.listing(folder)
+        if name.endswith(".csv")
+    }
+    where = "The PyPSA folder" if folder == "." else folder
+    snapshots = pd.DataFrame(index=["now"])
+    if "snapshots" in files:
+        snapshots = _table(reading, files["snapshots"])
+    refuse_several_futures(
+        where, bool({"period", "timestep"} & {*snapshots.columns}), "scenarios" in files
+    )
+    if "snapshot" in snapshots:
+        snapshots = snapshots.set_index("snapshot")
+    tables = {
+        stem: _table(reading, name)
+        for stem, name in files.items()
+        if stem in COMPONENTS or ("-" not in stem and _holds_components(reading, name))
+    }
+    series = defaultdict[str, dict[str, Series]](dict)
+    for stem, name in files.items():
+        kind, _, attribute = stem.partition("-")
+        if attribute and kind in COMPONENTS:
+            # Also one that is never parsed, so that a rerun finds the same folder.
+            reading.inputs.read(name)
+            known = tables.get(kind, pd.DataFrame()).index
+            series[kind][attribute] = cache(partial(_series, reading, name, snapshots.index, known))
+    facts = _table(reading, files["network"]).to_dict("list") if "network" in files else {}
+    return Stored.of(where, tables, series, snapshots, {k: v[0] for k, v in facts.items() if v})

@@ -1,0 +1,158 @@
+"""PyPSA's links: HVDC between two buses of the grid, or converters to other carriers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtoll.models.grid.links import Links
+from gridtoll.models.grid.network import Units
+from gridtoll.models.support.arrays import Floats, Ints, Mask, concatenate, listed
+from gridtoll.tasks.sources.pypsa.model import CONVERTERS, ONE_PORTS, Model
+from gridtoll.tasks.sources.pypsa.stored import Component, varies
+from gridtoll.tasks.sources.pypsa.users import Users
+from gridtoll.tasks.sources.source import joined_groups
+
+
+def _port_buses(model: Model, converters: Component) -> Ints:
+    """Ports x converters, as rows of PyPSA's buses; -1 where a port is not in use."""
+    rows = np.full((len(model.ports(converters)), len(converters)), -1)
+    for row, port in zip(rows, model.ports(converters), strict=True):
+        used = (converters.text(f"bus{port}") != "") | (port in ("0", "1"))
+        row[used] = model.bus_rows(converters.only(used), f"bus{port}")
+    return rows
+
+
+def _is_hvdc(model: Model, converters: Component) -> Mask:
+    buses = _port_buses(model, converters)
+    simple = model.electric[buses[:2]].all(axis=0) & (buses[2:] < 0).all(axis=0)
+    return simple & (buses[0] != buses[1]) & (converters.kind == "links")
+
+
+def _rate(converters: Component, port: str) -> Floats:
+    """What the port injects for each MW of the converter's power."""
+    if converters.kind == "processes":
+        return converters.hourly(f"rate{port}", -1.0 if port == "0" else 1.0)
+    if port == "0":
+        return np.full((converters.snapshots, len(converters)), -1.0)
+    return converters.hourly("efficiency" + ("" if port == "1" else port), 1.0)
+
+
+def _injection_mw(model: Model, converters: Component, port: str, p_set: Floats) -> Floats:
+    return -converters.hourly(f"p{port}") if model.solved else p_set * _rate(converters, port)
+
+
+def _delayed(converters: Component) -> Mask:
+    delays = [name for name in converters.static if str(name).startswith("delay")]
+    return np.any([np.zeros(len(converters)), *map(converters.number, delays)], axis=0)
+
+
+def hvdc_of(model: Model) -> tuple[Users, Links]:
+    """The units are the from ends and then the to ends, and `Links` counts them from 0."""
+    links, findings = model["links"].only(_is_hvdc(model, model["links"])), model.findings
+    p_nom, efficiency = model.size(links, "p_nom"), links.hourly("efficiency", 1.0)
+    low, high = p_nom * links.hourly("p_min_pu"), p_nom * links.hourly("p_max_pu", 1.0)
+    low = np.where(model.leave_out_commitment(links), np.minimum(low, 0.0), low)
+    p_set, is_set = model.set_points(links)
+    held = is_set & (not model.for_power_flow)
+    # Run backwards, a PyPSA link with an efficiency below 1 makes power.
+    gains = (efficiency[0] > 1) | ((efficiency[0] != 1) & (low.min(axis=0) < 0))
+    gains |= efficiency[0] <= 0
+    costs = (links.hourly(f"marginal_cost{end}").any(axis=0) for end in ("", "_quadratic"))
+    for rows, what in (
+        (varies(low) | varies(high), "have limits that vary in time"),
+        (varies(efficiency), "have an efficiency that varies in time"),
+        (gains, "have an efficiency that would make power in one direction"),
+        (np.any(list(costs), axis=0), "have a marginal_cost"),
+    ):
+        findings.fault(links, rows & ~held, what)
+    if not model.solved:
+        links.refuse(_delayed(links), "have a delay. Solve the network in PyPSA first.")
+    findings.note(
+        links, np.ones(len(links), dtype=bool), "are not priced; their ends pay as users."
+    )
+    ends = [
+        Units.of(links.id + f" {end}", bus=model.grid_bus(links, f"bus{port}"), is_fixed=True)
+        for port, end in enumerate(("from", "to"))
+    ]
+    injection = np.hstack([_injection_mw(model, links, port, p_set) for port in "01"])
+    waits = np.tile(~is_set & (not model.solved), 2)
+    users = Users.held(concatenate(*ends), np.where(waits, np.nan, injection))
+    rows, unsized = (
+        np.arange(len(links)),
+        (p_nom == 0) & (not model.optimised) & ~waits[: len(links)],
+    )
+    return replace(users, replaceable=np.tile(~held, 2)), Links.of(
+        links.id, rows, rows + len(links), min_mw=np.where(unsized, -np.inf, low.min(axis=0)),
+        max_mw=np.where(unsized, np.inf, high.max(axis=0)),
+        loss_rate=np.where(gains, 0.0, 1 - efficiency[0]),
+    )  # fmt: skip
+
+
+def _only_stores(model: Model) -> Mask:
+    """Buses of other carriers that lead to storage, and to no source or sink of energy."""
+    pairs = [np.zeros((2, 0), dtype=np.int64)]
+    for kind in CONVERTERS:
+        buses = _port_buses(model, model[kind])
+        beyond = np.where((buses >= 0) & ~model.electric[buses], buses, -1)
+        pairs += [np.array([row, beyond.max(axis=0)])[:, row >= 0] for row in beyond]
+    group = joined_groups(len(model.electric), *np.hstack(pairs))
+
+    def reaches(*kinds: str) -> Mask:
+        rows = np.concatenate([model.bus_rows(model[kind], "bus") for kind in kinds])
+        return np.isin(group, group[rows])
+
+    stores = model["stores"]
+    # A store that starts full and need not end so is a stock of fuel.
+    stocked = (stores.number("e_initial") != 0) & ~stores.flag("e_cyclic")
+    stocked |= stores.hourly("e_min_pu").min(axis=0) < 0
+    fuelled = np.isin(group, group[model.bus_rows(stores.only(stocked), "bus")])
+    is_storage = reaches("stores", "storage_units") & ~reaches("generators", "loads")
+    return is_storage & ~fuelled & ~model.electric
+
+
+def converters_of(model: Model, kind: str) -> dict[str, Users]:
+    """Each port on the grid is a user. What lies behind it is not part of the grid."""
+    every = model[kind]
+    buses = _port_buses(model, every)
+    on_grid = (buses >= 0) & model.electric[buses]
+    wanted = on_grid.any(axis=0) & ~_is_hvdc(model, every)
+    converters, buses, on_grid = every.only(wanted), buses[:, wanted], on_grid[:, wanted]
+    p_set, is_set = model.set_points(converters)
+    if not model.solved:
+        beyond = (buses >= 0) & ~on_grid
+        stores = beyond.any(axis=0) & (_only_stores(model)[buses] | ~beyond).all(axis=0)
+        converters.refuse(
+            (~is_set & ~stores) | _delayed(converters),
+            "tie the grid to other carriers or have several ports, and gridtoll dispatches only "
+            "electricity. Solve the network in PyPSA first, or give them a p_set and no delay.",
+        )
+        model.findings.leave_out(converters, ~is_set, "the storage behind")
+    p_nom, parts = model.size(converters, "p_nom"), {}
+    for port, here in zip(model.ports(every), on_grid, strict=True):
+        own = converters.only(here)
+        injection = _injection_mw(model, own, port, p_set[:, here])
+        rate = _rate(own, port)
+        gives = rate.max(axis=0) > 0
+        units = Units.of(
+            np.where(on_grid.sum(axis=0)[here] > 1, own.id + f" bus{port}", own.id),
+            bus=model.grid_bus(own, f"bus{port}"), is_generator=gives, is_fixed=True,
+            p_max_mw=np.where(gives, p_nom[here] * rate.max(axis=0), np.nan),
+            technology=own.text("carrier"),
+        )  # fmt: skip
+        parts[f"{'link' if kind == 'links' else 'process'} bus{port}"] = Users.held(
+            units, injection
+        )
+    return parts
+
+
+def note_other_carriers(model: Model) -> None:
+    if model.electric.all():
+        return
+    carriers = sorted(set(model["buses"].text("carrier")[~model.electric]))
+    behind = {kind: (~model.on_grid(model[kind])).sum() for kind in ONE_PORTS}
+    counted = ", ".join(f"{n:,} {kind.replace('_', ' ')}" for kind, n in behind.items() if n)
+    model.findings.notes.append(
+        f"{(~model.electric).sum():,} buses carry {listed(carriers, 20)} and are not part of the "
+        f"grid, nor is what they hold ({counted or 'nothing'}). Links that join them to the grid "
+        "pay as its users."
+    )

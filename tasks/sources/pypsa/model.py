@@ -1,0 +1,111 @@
+"""The part of a PyPSA network that is in use, and how far PyPSA has solved it."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridtoll.models.support.arrays import Floats, Ints, Mask
+from gridtoll.tasks.sources.pypsa.findings import Findings
+from gridtoll.tasks.sources.pypsa.stored import Component, Stored, ever
+
+ONE_PORTS = ("generators", "loads", "storage_units", "stores", "shunt_impedances")
+BRANCHES = ("lines", "transformers")
+CONVERTERS = ("links", "processes")
+
+
+@dataclass(frozen=True)
+class Model:
+    stored: Stored
+    findings: Findings
+
+    @classmethod
+    def of(cls, stored: Stored) -> Self:
+        findings, components = Findings(), dict(stored.components)
+        for kind in *BRANCHES, *CONVERTERS, *ONE_PORTS:
+            active = stored[kind].flag("active", True)
+            findings.note(stored[kind], ~active, "are not active, and are left out.")
+            components[kind] = stored[kind].only(active)
+        return cls(replace(stored, components=components), findings)
+
+    def __getitem__(self, kind: str) -> Component:
+        return self.stored[kind]
+
+    @cached_property
+    def solved(self) -> bool:
+        return any("p" in self[kind].series for kind in ("generators", "storage_units", "stores"))
+
+    @cached_property
+    def optimised(self) -> bool:
+        """Solved by PyPSA's optimiser, and not by a power flow alone."""
+        return self.solved and any(
+            each.has(f"{size}_nom_opt") for each in self.stored.components.values() for size in "ps"
+        )
+
+    @cached_property
+    def for_power_flow(self) -> bool:
+        """Unsolved, with set points and no costs."""
+        generators = self["generators"]
+        costed = any(generators.hourly(f"marginal_cost{end}").any() for end in ("", "_quadratic"))
+        return not (self.solved or costed) and generators.has("p_set")
+
+    @cached_property
+    def _row_of_bus(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self["buses"].id)}
+
+    def bus_rows(self, component: Component, port: str) -> Ints:
+        """In PyPSA's table of buses."""
+        return component.positions(port, self._row_of_bus)
+
+    @cached_property
+    def electric(self) -> Mask:
+        """The buses of the grid. The others carry gas, heat or a battery's charge."""
+        electric = np.isin(self["buses"].text("carrier", "AC"), ["AC", "DC"])
+        for kind in BRANCHES:
+            for port in "bus0", "bus1":
+                electric[self.bus_rows(self[kind], port)] = True
+        return electric
+
+    def grid_bus(self, component: Component, port: str) -> Ints:
+        """In our table of buses."""
+        return (np.cumsum(self.electric) - 1)[self.bus_rows(component, port)]
+
+    def on_grid(self, component: Component, port: str = "bus") -> Mask:
+        return self.electric[self.bus_rows(component, port)]
+
+    def ports(self, converters: Component) -> list[str]:
+        """Their numbers, as text."""
+        found = (re.fullmatch(r"bus(\d+)", str(column)) for column in converters.static)
+        return sorted({"0", "1", *(match[1] for match in found if match)}, key=int)
+
+    def size(self, component: Component, attribute: str) -> Floats:
+        """p_nom or s_nom, or what the optimiser made of it."""
+        size, extendable = component.number(attribute), component.flag(f"{attribute}_extendable")
+        if self.optimised:
+            return np.maximum(np.where(extendable, component.number(f"{attribute}_opt"), size), 0)
+        self.findings.leave_out(component, extendable, "investment in")
+        component.refuse(size < 0, f"have a negative {attribute}. Correct it.")
+        return size
+
+    def set_points(self, component: Component) -> tuple[Floats, Mask]:
+        """p_set, and the components that it holds in every snapshot."""
+        p_set = component.hourly("p_set", np.nan)
+        if self.for_power_flow:
+            return np.nan_to_num(p_set), np.ones(len(component), dtype=bool)
+        given = np.isfinite(p_set)
+        if self.stored.version.startswith("0."):
+            # Before PyPSA 1.0 the default was 0, and the optimiser heeded only a series.
+            given &= component.in_series("p_set")
+        held = ~ever(~given)
+        self.findings.fault(component, ever(given) & ~held, "have a p_set in some snapshots")
+        return np.where(held, p_set, 0.0), held
+
+    def leave_out_commitment(self, component: Component) -> Mask:
+        """And says which are committable."""
+        committable, leave_out = component.flag("committable"), self.findings.leave_out
+        leave_out(component, committable, "the commitment and least output of")
+        ramps = [component.hourly(f"ramp_limit_{way}", np.nan) for way in ("up", "down")]
+        leave_out(component, ever(np.isfinite(np.vstack(ramps))), "the ramp limits of")
+        return committable

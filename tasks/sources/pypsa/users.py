@@ -1,0 +1,179 @@
+"""Units with their power in each snapshot."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from gridtoll.models.grid.network import CostCurve, Units
+from gridtoll.models.support.arrays import Floats, Ints, Mask, Names, concatenate, made_unique
+from gridtoll.tasks.sources.pypsa.model import Model
+from gridtoll.tasks.sources.pypsa.stored import Component, ever, varies
+
+_SAME_MW = 1e-3
+
+
+@dataclass(frozen=True)
+class Users:
+    """The arrays of MW have a row for each snapshot and a column for each unit."""
+
+    units: Units
+    injection_mw: Floats
+    """NaN for a unit that waits for a dispatch."""
+    available_mw: Floats
+    """Infinite where p_max_mw is the only limit."""
+    replaceable: Mask
+    """Units whose power is an answer of PyPSA's, and not part of the question."""
+
+    @classmethod
+    def held(cls, units: Units, injection_mw: Floats) -> Self:
+        unlimited = np.broadcast_to(np.inf, injection_mw.shape)
+        return cls(units, injection_mw, unlimited, np.zeros(len(units), dtype=bool))
+
+    @classmethod
+    def joined(cls, parts: dict[str, Self]) -> Self:
+        """A unit whose name an earlier one has is called by its kind and its name."""
+        units, taken = [], set[str]()
+        for kind, part in parts.items():
+            wanted = (f"{kind} {name}" if name in taken else name for name in part.units.id)
+            units.append(replace(part.units, id=made_unique(wanted, taken)))
+            taken |= set(units[-1].id)
+        return cls(
+            reduce(concatenate, units),
+            np.hstack([part.injection_mw for part in parts.values()]),
+            np.hstack([part.available_mw for part in parts.values()]),
+            np.concatenate([part.replaceable for part in parts.values()]),
+        )
+
+
+def _on_grid(model: Model, kind: str) -> Component:
+    return model[kind].only(model.on_grid(model[kind]))
+
+
+def _reactive_mvar(model: Model, component: Component, sign: Floats, row: int) -> Floats:
+    q_set = component.hourly("q_set")
+    model.findings.note(
+        component, varies(q_set),
+        "have a q_set for each snapshot. Only that of the highest demand is used; a demand keeps "
+        "that power factor.",
+    )  # fmt: skip
+    return sign * q_set[row]
+
+
+def loads_of(model: Model) -> tuple[Users, int]:
+    """And the snapshot of the highest demand."""
+    loads = _on_grid(model, "loads")
+    sign, p_set = loads.number("sign", -1.0), loads.hourly("p_set")
+    if model.solved and "p" in loads.series:
+        served = np.nan_to_num(loads.hourly("p", np.nan))
+        stale = ~np.isclose(served, p_set, rtol=1e-5, atol=_SAME_MW)
+        loads.refuse(
+            ever(stale),
+            f'have a p_set that the saved solution does not serve, first in snapshot "'
+            f'{model.stored.label[stale.any(axis=1).argmax()]}". Solve every snapshot again, or '
+            "export only those that are solved.",
+        )
+    peak = int((sign * p_set).sum(axis=1).argmin())
+    units = Units.of(
+        loads.id, bus=model.grid_bus(loads, "bus"), technology=loads.text("carrier"),
+        q_mvar=_reactive_mvar(model, loads, sign, peak),
+    )  # fmt: skip
+    return Users.held(units, sign * p_set), peak
+
+
+def _cost_curves(model: Model, generators: Component, sign: Floats, free: Mask) -> Names:
+    linear, square = (generators.hourly(f"marginal_cost{end}") for end in ("", "_quadratic"))
+    changing = varies(linear) | varies(square)
+    model.findings.fault(generators, changing & free, "have a marginal_cost that varies in time")
+    model.findings.fault(generators, (square[0] < 0) & free, "have a cost that is not convex")
+    slopes, bends = (linear[0] / sign).tolist(), (square[0] / sign**2).tolist()
+    curves = [CostCurve((b,), (0.0,), c) for b, c in zip(slopes, bends, strict=True)]
+    return np.where(changing, np.array(None), np.array(curves, dtype=object))
+
+
+def _held_voltages(model: Model, component: Component) -> Floats:
+    buses = model["buses"]
+    wanted, holds = buses.hourly("v_mag_pu_set", 1.0), component.text("control", "PQ") != "PQ"
+    at = model.bus_rows(component, "bus")
+    model.findings.note(
+        component,
+        holds & varies(wanted)[at],
+        "hold their first snapshot's v_mag_pu_set throughout.",
+    )
+    return np.where(holds, wanted[0, at], np.nan)
+
+
+def _slack(model: Model, generators: Component, island: Ints) -> Mask:
+    """As PyPSA's power flow chooses: an island's first "Slack", or else its first generator."""
+    slack = np.zeros(len(generators), dtype=bool)
+    if not model.optimised and (model.solved or model.for_power_flow):
+        order = np.argsort(generators.text("control") != "Slack", kind="stable")
+        where = island[model.grid_bus(generators, "bus")][order]
+        slack[order[np.unique(where, return_index=True)[1]]] = True
+    return slack
+
+
+def generators_of(model: Model, island: Ints, peak: int) -> Users:
+    generators, findings = _on_grid(model, "generators"), model.findings
+    sign, p_nom = generators.number("sign", 1.0), model.size(generators, "p_nom")
+    generators.refuse(sign == 0, "have a sign of 0. Correct it.")
+    least_pu, most_pu = generators.hourly("p_min_pu"), generators.hourly("p_max_pu", 1.0)
+    generators.refuse(
+        (least_pu > most_pu + 1e-9).any(axis=0) & (p_nom > 0) & ~generators.flag("committable"),
+        "have a p_min_pu above their p_max_pu. Correct one.",
+    )
+    least_pu = np.where(model.leave_out_commitment(generators), np.minimum(least_pu, 0), least_pu)
+    limits = (generators.number(f"e_sum_{end}", np.inf) for end in ("min", "max"))
+    findings.leave_out(generators, np.logical_or(*map(np.isfinite, limits)), "the energy limits of")
+    low = np.where(sign > 0, least_pu, most_pu) * sign * p_nom
+    high = np.where(sign > 0, most_pu, least_pu) * sign * p_nom
+
+    p_set, is_set = model.set_points(generators)
+    must_run = (low == high).all(axis=0) & varies(high)
+    held = (is_set | must_run) & (not model.for_power_flow)
+    injection = np.where(is_set, sign * p_set, np.where(must_run, high, np.nan))
+    if model.solved:
+        injection = sign * generators.hourly("p")
+    elif not model.for_power_flow:
+        findings.note(generators, is_set, "keep their p_set, as in PyPSA's optimiser.")
+    limited = varies(high) & ~held
+    findings.fault(generators, varies(low) & ~held, "have a least output that varies in time")
+    findings.fault(
+        generators, limited & (high.min(axis=0) < 0), "must take power that varies in time"
+    )
+    carrier = generators.text("carrier")
+    findings.note(
+        generators, np.array(["shed" in c.lower() or c == "load" for c in carrier], dtype=bool),
+        "seem to stand for load that is shed, and are billed as generators.",
+    )  # fmt: skip
+    most = np.maximum(high.max(axis=0), np.where(varies(high), sign * p_nom, -np.inf))
+    units = Units.of(
+        generators.id, bus=model.grid_bus(generators, "bus"), is_generator=True,
+        p_min_mw=low.min(axis=0), technology=carrier,
+        # A network for power flows often leaves p_nom at its default of 0.
+        p_max_mw=np.where((p_nom == 0) & (np.nan_to_num(injection) != 0).any(axis=0), np.nan, most),
+        cost_curve=_cost_curves(model, generators, sign, ~held),
+        q_mvar=_reactive_mvar(model, generators, sign, peak),
+        vm_pu=_held_voltages(model, generators), is_slack=_slack(model, generators, island),
+    )  # fmt: skip
+    return Users(units, injection, np.where(limited, high, np.inf), ~held)
+
+
+def storage_of(model: Model, kind: str, peak: int) -> Users:
+    """No dispatch of ours moves storage. It keeps PyPSA's power, or else stands idle."""
+    storage = _on_grid(model, kind)
+    sign, (power, is_set) = storage.number("sign", 1.0), model.set_points(storage)
+    if model.solved:
+        power = storage.hourly("p")
+    else:
+        model.findings.leave_out(storage, ~is_set, "all power to and from")
+    most = np.full(len(storage), np.nan)
+    if kind == "storage_units":
+        most = model.size(storage, "p_nom") * storage.hourly("p_max_pu", 1.0).max(axis=0)
+    units = Units.of(
+        storage.id, bus=model.grid_bus(storage, "bus"), is_generator=True, is_fixed=True,
+        p_max_mw=most, technology=storage.text("carrier", "storage"),
+        q_mvar=_reactive_mvar(model, storage, sign, peak), vm_pu=_held_voltages(model, storage),
+    )  # fmt: skip
+    return Users.held(units, sign * power)
