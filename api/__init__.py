@@ -1,6 +1,7 @@
 """gridtoll's public interface. Everything else under `gridtoll` may change between releases.
 
-A `study` is a study file, its folder, an example's name, a network file or a pandapower net.
+A `study` is a study file, its folder, an example's name, a network file, or a network of
+pandapower or PyPSA.
 `settings` maps dotted study keys to values, as --set does; None removes a key.
 """
 

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from benchmarks.grids_peers import (
     with_solved_injections,
 )
 from benchmarks.grids_psse import network_in
+from benchmarks.grids_pypsa import pypsa_gaps
 from gridtoll.models.flow.ac import ac_state
 from gridtoll.models.flow.saved import saved_flows_mw
 from gridtoll.models.flow.solve import balanced_voltages
@@ -133,7 +135,17 @@ def _psse(path: Path) -> Outcome:
     return Outcome(verdict if found.matches else FAILED, f"{found.against}: {found.detail}")
 
 
+def _pypsa(path: Path) -> Outcome:
+    if find_spec("pypsa") is None:
+        network_in(path)
+        return Outcome("not checked", "it is read; install pypsa for a reference")
+    gaps = pypsa_gaps(path)
+    said = "; ".join(f"{gap:.2g} {what}" for what, gap in gaps.items())
+    return Outcome(PEER if max(gaps.values()) < PEER_MW else FAILED, said)
+
+
 CHECKS: dict[str, Callable[[Path], Outcome]] = {
+    "PyPSA": _pypsa,
     "MATPOWER": lambda path: _checked(_matpower, path),
     "pandapower": lambda path: _checked(_pandapower, path),
     "CGMES": _cgmes_or_ucte,

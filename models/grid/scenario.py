@@ -7,9 +7,9 @@ import numpy as np
 
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import Schedule
-from gridtoll.models.grid.snapshots import Contracts, Snapshots, grown
+from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots, grown
 from gridtoll.models.support.arrays import Floats
-from gridtoll.models.support.options import Balance, Hvdc
+from gridtoll.models.support.options import Balance, Hvdc, PointOptions
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,16 @@ class Grid:
         return cls(
             network, contracts, Snapshots.single(network, contracts), np.ones(len(network.units))
         )
+
+    def under(self, where: PointOptions) -> Self:
+        """With its rules. The market and the pro-rata rule set a saved dispatch aside."""
+        snapshots, free = self.snapshots, self.snapshots.replaceable
+        if free is not None and where.dispatch in ("economic", "pro-rata"):
+            if (where.dispatch, where.hvdc) != ("economic", "dispatch"):
+                free = free & ~self.network.is_link_end
+            snapshots = replace(snapshots, unit_mw=np.where(free, NOT_GIVEN, snapshots.unit_mw))
+        rules = where.model_dump(include={"balance", "hvdc", "reactive_limits"})
+        return replace(self, snapshots=snapshots, **rules)
 
     def grown(self, injection_mw: Floats) -> Floats:
         return grown(injection_mw, self.growth)

@@ -46,6 +46,8 @@ class Snapshots:
     branch_loss: Ints
     unit_available: Ints
     """The column with the most that each generator can give."""
+    replaceable: Mask | None = None
+    """The units whose MW is a solution saved with the network, and so binds no other dispatch."""
 
     @classmethod
     def single(cls, network: Network, contracts: Contracts) -> Self:

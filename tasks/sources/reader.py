@@ -8,7 +8,7 @@ from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.tasks.files.inputs import Reading, normal
 from gridtoll.tasks.files.sheets import workbook
 from gridtoll.tasks.files.text import decoded
-from gridtoll.tasks.sources import infrafair, matpower, powsybl, simbench
+from gridtoll.tasks.sources import infrafair, matpower, powsybl, pypsa, simbench
 from gridtoll.tasks.sources.nodal_deck import read_deck
 from gridtoll.tasks.sources.pandapower_json import bundled_net, load_net
 from gridtoll.tasks.sources.pandapower_net import from_net
@@ -54,6 +54,8 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
     if listing := reading.inputs.listing(name):
         if powsybl.is_cgmes_folder(listing):
             return powsybl.read_folder(reading, name, base_mva)
+        if pypsa.is_pypsa_folder(listing):
+            return pypsa.read_folder(reading, name)
         return read_tables(reading, name, base_mva)
     data = reading.inputs.read(name)
     if suffix == ".m":
@@ -61,6 +63,8 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
         return matpower.read_m(name, decoded(name, data, [], reading.encoding or "latin-1"))
     if suffix == ".mat":
         return matpower.read_mat(name, data)
+    if suffix == ".nc":
+        return pypsa.read_netcdf(name, data)
     if suffix == ".simbench":
         return simbench.read_extract(name, data)
     if suffix == ".dc":
@@ -87,5 +91,5 @@ def read_source(reading: Reading, source: str, base_mva: float) -> Source:
     suffixes = ", ".join(dict.fromkeys([*psse.SUFFIXES, *powsybl.SUFFIXES]))
     raise InputError(
         f"{name}: this is not a network that gridtoll reads. Give a folder of tables, or a file "
-        f"that ends in .xlsx, .m, .mat, .json, .DC, {suffixes}."
+        f"that ends in .xlsx, .m, .mat, .json, .nc, .DC, {suffixes}."
     )

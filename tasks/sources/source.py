@@ -39,6 +39,8 @@ class Source:
     """Snapshots x buses: the nodal prices of the dispatch in those hours."""
     market_faults: tuple[str, ...] = ()
     """Why the economic dispatch may not be run on this network."""
+    market_notes: tuple[str, ...] = ()
+    """What to say if it is run."""
 
 
 def real_ratings(rating_mw: Floats) -> Floats:

@@ -27,6 +27,7 @@ from gridtoll.tasks.study.needs import check_needs
 from gridtoll.tasks.study.network import prepare
 from gridtoll.tasks.study.own_tables import own_tables
 from gridtoll.tasks.study.plan import Plan, make_plan
+from gridtoll.tasks.study.saved_market import check_market, saved_prices, with_saved_prices
 from gridtoll.tasks.study.schedules import growth_factors, read_contracts, read_snapshots
 from gridtoll.tasks.study.validation import validated
 
@@ -46,8 +47,7 @@ class Case:
     inputs: Inputs
 
     def grid(self, where: PointOptions) -> Grid:
-        rules = where.model_dump(include={"balance", "hvdc", "reactive_limits"})
-        return replace(self.grids[where.snapshots], **rules)
+        return self.grids[where.snapshots].under(where)
 
     @property
     def terms(self) -> Terms:
@@ -210,7 +210,7 @@ def load_case(draft: Draft) -> Case:
     with of_source.gathered():
         origin = of_network.source, of_network.base_mva
         source = _remembered(reading, origin, read_source, *origin)
-    keys = _with_defaults(keys, source)
+    keys = with_saved_prices(_with_defaults(keys, source), source)
     reading = replace(reading, currency=str(keys.get("currency", reading.currency)))
     study, plan = _salvaged(keys), Plan({}, None, None)
     with problems.gathered():
@@ -229,13 +229,15 @@ def load_case(draft: Draft) -> Case:
         grid = grids[study.operating_point.snapshots]
         with problems.gathered():
             if study.congestion is not None:
-                congestion = read_congestion(reading, grid, study.congestion, file)
+                saved = saved_prices(study, source, file)
+                congestion = read_congestion(reading, grid, study.congestion, file, saved)
         with problems.gathered():
             if study.expansion is not None:
                 expansion = read_expansion(reading, grid, study.expansion, file)
         for label, method in plan.methods.items():
             with problems.gathered():
                 last_year_tariffs(reading, grid.network, label, method.options)
+        check_market(reading, plan, source)
         check_needs(plan, grids)
     problems.raise_any()
     estimated = tuple(sorted({*estimated, *study.estimated}))

@@ -132,13 +132,18 @@ def _bare(name: str, source: str, inputs: Inputs) -> Draft:
 
 
 def find_study(study: Any) -> Draft:
-    """From a study file, its folder, an example's name, a network file, or a pandapower net."""
+    """From a study file, its folder, an example's name, a network file, or a network in Python."""
     if not isinstance(study, str | Path):
         from gridtoll.tasks.sources.pandapower_json import net_bytes
+        from gridtoll.tasks.sources.pypsa import netcdf_bytes
 
+        if hasattr(study, "export_to_netcdf"):
+            inputs = Inputs(Path.cwd(), {"network.nc": netcdf_bytes(study)})
+            return _bare(str(study.name or "network"), "network.nc", inputs)
         if not hasattr(study, "ext_grid"):
             raise InputError(
-                f"A study is a path, a name or a pandapower net, not {type(study).__name__}."
+                "A study is a path, a name, a PyPSA network or a pandapower net, not "
+                f"{type(study).__name__}."
             )
         inputs = Inputs(Path.cwd(), {"network.json": net_bytes(study)})
         return _bare(str(study.name or "network"), "network.json", inputs)

@@ -72,7 +72,10 @@ def _published_prices(
     return dict(zip(labels, np.nan_to_num(prices), strict=True))
 
 
-def read_congestion(reading: Reading, grid: Grid, keys: CongestionKeys, file: str) -> Congestion:
+def read_congestion(
+    reading: Reading, grid: Grid, keys: CongestionKeys, file: str, saved: dict[str, Floats] | None
+) -> Congestion:
+    """`saved` are the prices that came with the network, if the study asks for those."""
     problems, ids = Problems(), grid.network.branches.id
     rights = dict.fromkeys(ids if keys.rights == "all" else keys.rights, "holder") | keys.holders
     for branch in sorted(rights.keys() - set(ids)):
@@ -80,9 +83,9 @@ def read_congestion(reading: Reading, grid: Grid, keys: CongestionKeys, file: st
             f'{file}: [congestion] names branch "{branch}", which is not in the '
             f"network.{suggestion(branch, ids)}"
         )
-    prices = (
-        None if keys.prices is None else _published_prices(reading, grid, keys.prices, problems)
-    )
+    prices = saved
+    if saved is None and keys.prices is not None:
+        prices = _published_prices(reading, grid, keys.prices, problems)
     problems.raise_any()
     holder = [(rights[branch] or "holder") if branch in rights else "" for branch in ids]
     return Congestion(np.array(holder, dtype=object), prices)

@@ -1,7 +1,5 @@
 """Finds, without solving anything, the data that a study's methods need and do not have."""
 
-from dataclasses import replace
-
 from gridtoll.models.dispatch.market.economic import check_prices_exist
 from gridtoll.models.dispatch.market.offers import Offers
 from gridtoll.models.dispatch.rules import case_schedule
@@ -45,7 +43,7 @@ def check_needs(plan: Plan, grids: dict[str, Grid]) -> None:
         points.append(plan.expansion)
     for where in points:
         with problems.gathered():
-            grid = replace(grids[where.snapshots], hvdc=where.hvdc)
+            grid = grids[where.snapshots].under(where)
             _check_point(grid, where, problems)
             if where.dispatch == "economic" and where in (plan.congestion, plan.expansion):
                 check_prices_exist(grid)

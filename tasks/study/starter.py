@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 from string import Template
 
+import numpy as np
 import tomli_w
 
 from gridtoll.models.support.errors import InputError, suggestion
+from gridtoll.tasks.files.inputs import Inputs, Reading
 from gridtoll.tasks.sources.source import LIBRARIES
 from gridtoll.tasks.study.examples import STUDY_FILE, examples
 
@@ -18,11 +20,35 @@ _SAMPLE_TABLES = {
 }
 
 
-def _study_text(folder: Path, source: str) -> str:
+def _implied(folder: Path, source: str) -> tuple[str, bool]:
+    """The dispatch that suits the network, and whether its costs can be estimated by length."""
+    # Imported here, so that an example is copied without the wait for the readers.
+    from gridtoll.models.pricing.estimates import has_lengths
+    from gridtoll.tasks.sources.reader import read_source
+
+    # The folder may not exist yet, so no path can lead through it.
+    path = Path(os.path.normpath(folder.resolve() / source))
+    root, name = (folder, source) if source.startswith(LIBRARIES) else (path.parent, path.name)
+    try:
+        read = read_source(Reading(Inputs(root)), name, 100.0)
+    except InputError:
+        # The study's own keys may mend it, and "gridtoll check" tells of it otherwise.
+        return "case", False
+    uncosted = bool(np.isnan(read.network.branches.cost).any())
+    dispatch = read.defaults.get("operating_point", {}).get("dispatch", "case")
+    return dispatch, uncosted and has_lengths(read.network)
+
+
+def _study_text(folder: Path, source: str, dispatch: str = "case", by_length: bool = False) -> str:
     template = Template((Path(__file__).parent / "starter.toml").read_text(encoding="utf-8"))
-    keys = {"name": folder.resolve().name, "source": source}
+    keys = {"name": folder.resolve().name, "source": source, "dispatch": dispatch}
+    lines = {key: tomli_w.dumps({key: value}).strip() for key, value in keys.items()}
+    estimate = ("" if by_length else "# ") + 'estimate = "by-length"'
     return template.substitute(
-        {key: tomli_w.dumps({key: value}).strip() for key, value in keys.items()}
+        lines,
+        dispatch=f"{lines['dispatch']:32}",
+        currency='currency = "EUR"' if by_length else '# currency = "USD"',
+        estimate=f"{estimate:32} # from lengths and ratings, at public unit costs in EUR",
     )
 
 
@@ -46,12 +72,12 @@ def write_starter(folder: Path, example: str | None, network: str | None) -> Pat
             for path in examples()[example].folder.iterdir()
             if path.is_file()
         }
-    else:
-        texts = dict(_SAMPLE_TABLES) if network is None else {}
-        texts[STUDY_FILE] = _study_text(
-            folder, "." if network is None else _source(folder, network)
-        )
+    elif network is None:
+        texts = _SAMPLE_TABLES | {STUDY_FILE: _study_text(folder, ".")}
         files = {name: text.encode() for name, text in texts.items()}
+    else:
+        source = _source(folder, network)
+        files = {STUDY_FILE: _study_text(folder, source, *_implied(folder, source)).encode()}
     if folder.is_file() or (
         existing := next((name for name in files if (folder / name).exists()), None)
     ):
