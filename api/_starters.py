@@ -5,6 +5,12 @@ from pathlib import Path
 from gridtoll.tasks.runs.checker import ready_in_advance as ready_in_advance
 
 
+def solver_left_running() -> bool:
+    from gridtoll.models.solvers.interrupts import solver_left_running
+
+    return solver_left_running()
+
+
 def methods() -> dict[str, str]:
     from gridtoll.models.methods.registry import METHODS
 

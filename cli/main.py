@@ -57,10 +57,7 @@ def main() -> int:
     # Imports and tables make millions of lasting objects, which the collector would keep scanning.
     gc.set_threshold(500_000)
     status = run_command(checks_apart=True)
-    if status == _INTERRUPTED:
-        from gridtoll.models.solvers.interrupts import solver_left_running
-
-        if solver_left_running():
-            os._exit(status)
+    if status == _INTERRUPTED and _starters.solver_left_running():
+        os._exit(status)
     gc.freeze()
     return status
