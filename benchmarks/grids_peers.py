@@ -121,14 +121,17 @@ def powsybl_gap_mw(grid: Any, network: Network, state: State) -> float:
         },
     )  # fmt: skip
     run = ps.loadflow.run_dc if state.voltage_pu is None else ps.loadflow.run_ac
-    if run(grid, settings)[0].status.name != "CONVERGED":
+    solved = [island.status.name == "CONVERGED" for island in run(grid, settings)]
+    if not solved[0]:
         return np.inf
+    # A small island on which its AC flow fails is left to the comparison in DC.
+    unsolved = 0.0 if all(solved) or state.voltage_pu is None else np.nan
     gaps = np.where(network.live, np.inf, 0.0)
     for kind, ends in ("lines", "12"), ("2_windings_transformers", "12"), ("boundary_lines", [""]):
         table = _matched(getattr(grid, f"get_{kind}")(), network.branches.id)
         rows = table.ours.to_numpy(int)
         # We list a line to a border from its inner end, whichever way the file has it.
-        at_ends = [state.p_from_mw[0, rows] - table[f"p{end}"].fillna(0) for end in ends]
+        at_ends = [state.p_from_mw[0, rows] - table[f"p{end}"].fillna(unsolved) for end in ends]
         gap = np.abs(at_ends).min(axis=0) if kind == "lines" else np.abs(at_ends[0])
         gaps[rows] = gap * network.live[rows]
-    return float(gaps.max())
+    return float(np.nanmax(gaps))

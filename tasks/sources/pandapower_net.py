@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -122,6 +123,9 @@ def _market_notes(net: Any) -> Iterator[str]:
 def from_net(name: str, net: Any) -> Source:
     """Changes `net`, so it must be the caller's own copy."""
     refuse_above("buses", len(net.bus), name)
+    for key in "sn_mva", "f_hz":
+        if not (isinstance(net[key], Real) and net[key] > 0):
+            raise InputError(f"{name}: its {key} is {net[key]!r}. Give a positive number.")
     _refuse_unpriceable(name, net)
     # Read first, as solving overwrites them.
     voltages, notes = saved_voltages(net), _notes(net)

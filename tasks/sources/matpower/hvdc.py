@@ -50,6 +50,11 @@ def _headed(case: Case, key: str) -> Named:
             f"{case.name}: mpc.{key} is part of a DC grid, and no %column_names% line above it "
             f"names the columns {listed(lacking)}. Add them, or write the link as mpc.dcline."
         )
+    if (count := case.matrix(key).shape[1]) != len(given):
+        raise InputError(
+            f"{case.name}: mpc.{key} has {count} columns, and its %column_names% line has "
+            f"{len(given)} names. Make them agree."
+        )
     return case.table(key, given)
 
 

@@ -162,7 +162,8 @@ def _place(name: str, text: str, position: int) -> str:
 
 def column_names(text: str) -> dict[str, list[str]]:
     """PowerModels names the columns of a field in a comment above it."""
-    return {field: names.split() for names, field in _COLUMN_NAMES.findall(text)}
+    lines = text.replace("\r", "\n")
+    return {field: names.split() for names, field in _COLUMN_NAMES.findall(lines)}
 
 
 def fields_of(name: str, text: str) -> dict[str, Value]:

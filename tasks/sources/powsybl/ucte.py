@@ -1,5 +1,6 @@
 """A UCTE-DEF file as a Network, with its records counted against what PowSyBl made of them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -8,6 +9,7 @@ import numpy as np
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import listed
 from gridtoll.models.support.errors import InputError
+from gridtoll.tasks.files.text import decoded
 from gridtoll.tasks.sources.powsybl.converter import Converter
 from gridtoll.tasks.sources.powsybl.importer import imported
 from gridtoll.tasks.sources.source import Source
@@ -19,7 +21,7 @@ _NODE, _LOAD_MW, _GENERATION_MW, _ELEMENT = slice(8), slice(33, 40), slice(49, 5
 def _blocks(name: str, text: str) -> dict[str, list[str]]:
     """The zones' nodes are all under N."""
     blocks, block = defaultdict(list), "C"
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(re.split("\r\n?|\n", text), 1):
         if line.startswith("##"):
             block = next((b for b in _BLOCKS if line.startswith(b, 2)), "").replace("Z", "N")
             if not block:
@@ -39,7 +41,12 @@ def _check_nodes(name: str, nodes: list[str], network: Network) -> Iterator[str]
     stated, unlinked = np.zeros(len(network.buses)), []
     for line in nodes:
         node = line[_NODE].strip()
-        mw = -sum(float(line[part].strip() or 0) for part in (_LOAD_MW, _GENERATION_MW))
+        try:
+            mw = -sum(float(line[part].strip() or 0) for part in (_LOAD_MW, _GENERATION_MW))
+        except ValueError:
+            raise InputError(
+                f'{name}: node "{node}" has no number in columns 34 to 40 or 50 to 56. Align it.'
+            ) from None
         if node in network.bus_index:
             stated[network.bus_index[node]] += mw
         elif mw:
@@ -56,14 +63,14 @@ def _check_nodes(name: str, nodes: list[str], network: Network) -> Iterator[str]
 
 
 def read_ucte(name: str, data: bytes, base_mva: float) -> Source:
-    # One character for each byte, as the columns count.
-    blocks = _blocks(name, data.removeprefix(b"\xef\xbb\xbf").decode("latin-1"))
+    text = decoded(name, data, [], "latin-1")
+    blocks = _blocks(name, text)
     if tables := list(dict.fromkeys(line[_ELEMENT] for line in blocks["TT"])):
         raise InputError(
             f"{name}: ##TT gives transformers {listed(tables)} data for each tap, which gridtoll "
             "does not read. Put the values of the present tap in ##T and ##R, and empty ##TT."
         )
-    grid = imported(name, {"case.uct": data.removeprefix(b"\xef\xbb\xbf")})
+    grid = imported(name, {"case.uct": text.encode()})
     converter = Converter(grid, base_mva)
     source = converter.source(name)
     notes = _check_nodes(name, blocks["N"], source.network)
