@@ -62,6 +62,11 @@ class Search:
         self._best: Confirmed | None = None
         self._least: list[LeastZ | None] = []
 
+    @property
+    def best(self) -> Confirmed | None:
+        """So far."""
+        return self._best
+
     def _has_time(self) -> bool:
         """Asked only before work that is otherwise left undone."""
         if monotonic() > self.deadline:
