@@ -15,7 +15,8 @@ SPREAD = [
     ("MATPOWER", "powermodels/case5_db.m", REFUSED),
     ("pandapower", "pandapower/example_2.14.0.json", SAVED),
     ("CGMES", "cgmes-conformity/Micro_BE_with_BD", SAVED),
-    ("CGMES", "powsybl/MicroGrid-BaseCase-Merged", PEER),
+    ("CGMES", "pandapower/example_multivoltage.zip", SAVED),
+    ("CGMES", "powsybl/CGMES_v2.4.15_MicroGridTestConfiguration_T2_Assembled_Complete_v2", PEER),
     ("CGMES", "powsybl/CGMES_v2.4.15_MicroGridTestConfiguration_BC_Assembled_v2", REFUSED),
     ("UCTE", "open-rao/TestCase_severalVoltageLevels_Xnodes.uct", PEER),
 ]

@@ -130,6 +130,32 @@ def test_a_line_with_one_open_end_still_charges():
     assert np.all(buses.base_kv == 100)
 
 
+def test_a_line_without_impedance_in_ac():
+    files = model("border")
+    files["tiny_EQ.xml"] = files["tiny_EQ.xml"].replace("x>10<", "x>0<", 1)
+    found = flows(files, operating_point={"power_flow": "ac"})
+    assert found == pytest.approx({"AB": 180, "BC": 80, "CX": 80})
+
+
+def test_a_dc_link_that_the_importer_drops():
+    """It takes 50 MW at B and gives 48 MW at C, and has no DC line that PowSyBl could import."""
+    files = model("border")
+    for bus, mw in ("B", 50), ("C", -48):
+        one = with_equipment("VsConverter", {"ACDCConverter.p": mw}, files)
+        one["tiny_TP.xml"] = one["tiny_TP.xml"].replace(
+            '_Nt"><cim:Terminal.TopologicalNode rdf:resource="#_C',
+            f'_Nt"><cim:Terminal.TopologicalNode rdf:resource="#_{bus}',
+        )
+        one = added(
+            one,
+            EQ='<cim:ACDCConverterDCTerminal rdf:ID="_Nd"><cim:DCBaseTerminal.DCNode '
+            'rdf:resource="#_pole"/><cim:ACDCConverterDCTerminal.DCConductingEquipment '
+            'rdf:resource="#_N"/></cim:ACDCConverterDCTerminal>',
+        )
+        files = {name: text.replace("_N", f"_{bus}N") for name, text in one.items()}
+    assert flows(files) == pytest.approx({"AB": 182, "BC": 32, "CX": 80})
+
+
 UCTE = """##C 2007.05.01
 ##N
 ##ZBE
