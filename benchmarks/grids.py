@@ -43,6 +43,11 @@ SAVED_MW, SAVED_SHARE = 0.1, 2e-3
 PEER_MW = 0.01
 RIGHTLY_REFUSED = {
     "case5_db.m": '"dcline 1 from" at buses "3" are cut off',
+    "case5.raw": "CW is 0",
+    "case7_tplgy.raw": "TYPE2 is 2 at both ends",
+    "five_bus_nodeBreaker_rev35.raw": '"B5-L1".* are cut off',
+    "twoSubstations_rev35.raw": "no branches or no generators",
+    "two_terminal_dc_vsc_with_zero_resistance.raw": "no branches or no generators",
     "case7_tplgy.m": '"D7".* are cut off',
     "CGMES_v2.4.15_MicroGridTestConfiguration_BC_Assembled_v2": "boundary set .* is missing",
     "CGMES_v3.0_FullGrid-Merged_v3.0.2.zip": 'VsConverter "VSC_2"',
