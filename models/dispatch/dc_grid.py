@@ -63,15 +63,18 @@ def add_dc_grid(
 
 
 def dc_grid_model(
-    network: Network, bus: Ints, p_range: tuple[Floats, Floats], f_range: tuple[Floats, Floats]
+    network: Network,
+    bus: Ints,
+    p_range: tuple[Floats, Floats],
+    f_range: tuple[Floats, Floats],
+    withdrawal_mw: Floats,
 ) -> Any:
-    """A Pyomo model with outputs p at `bus`, flows f, and a mutable withdrawal at each bus."""
+    """A Pyomo model with outputs p at `bus` and flows f."""
     import pyomo.environ as pyo
 
     dc, branches, held = dc_model(network), network.branches, anchored(network)
     model = pyo.ConcreteModel()
     buses, lines = range(len(network.buses)), range(len(branches))
-    model.withdrawal = pyo.Param(buses, initialize=0.0, mutable=True)
     model.p = pyo.Var(range(len(bus)), bounds=lambda _, g: [finite(end[g]) for end in p_range])
     model.f = pyo.Var(lines, bounds=lambda _, k: [finite(end[k]) for end in f_range])
     model.angle = pyo.Var(buses, bounds=lambda _, b: (0, 0) if held[b] else (None, None))
@@ -99,12 +102,8 @@ def dc_grid_model(
         )
         # An anchored angle is zero; it keeps the row of a lone bus from being empty.
         nothing = m.angle[b] if held[b] else 0
-        return sum(m.p[g] for g in producers[b]) - outflow + nothing == m.withdrawal[b]
+        return sum(m.p[g] for g in producers[b]) - outflow + nothing == float(withdrawal_mw[b])
 
     model.law = pyo.Constraint(lines, rule=law)
     model.balance = pyo.Constraint(buses, rule=balance)
     return model
-
-
-def set_withdrawals(model: Any, withdrawal_mw: Floats) -> None:
-    model.withdrawal.store_values(dict(enumerate(withdrawal_mw.tolist())))

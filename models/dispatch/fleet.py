@@ -7,18 +7,22 @@ from typing import Self
 import numpy as np
 
 from gridtoll.models.dispatch.canonical import Relisted, relisted
-from gridtoll.models.dispatch.dc_grid import add_dc_grid
+from gridtoll.models.dispatch.nearest import by_active_set, nearest_of
+from gridtoll.models.dispatch.region import Optima, Region, least_beyond
 from gridtoll.models.dispatch.rules import asked_schedule, full_output_mw
-from gridtoll.models.dispatch.shortage import shortage
+from gridtoll.models.dispatch.shortage import imbalance, overload
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Meters
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.schedule import Schedule
-from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.program import Program
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, divide, sum_by
-from gridtoll.models.support.errors import InputError, NoSolutionError, SolverError
+from gridtoll.models.support.errors import InputError
+
+
+class NoTradeError(InputError):
+    """No island has both a generator and a demand."""
 
 
 def _full_output_mw(grid: Grid) -> tuple[Floats, Mask]:
@@ -51,9 +55,9 @@ class Fleet:
         demand = order[net[order] < -IDLE_MW]
         generator = order[((net > IDLE_MW) & np.isin(island, island[demand]))[order]]
         if not (generator.size and demand.size):
-            raise InputError(
+            raise NoTradeError(
                 "The worst case needs a bus that can export and one that imports. "
-                "Check p_max_mw and the demands, or set netting = false."
+                "Check p_max_mw and the demands."
             )
         p_min = np.maximum(min_output * net, floor)[generator]
         rating = network.branches.rating_mw
@@ -64,6 +68,10 @@ class Fleet:
     @property
     def network(self) -> Network:
         return self.listing.grid.network
+
+    @property
+    def listed_directions(self) -> Floats:
+        return self.listing.listed_direction * self.network.live
 
     @cached_property
     def generator_bus(self) -> Ints:
@@ -82,14 +90,17 @@ class Fleet:
         """The unit of power inside programs, which keeps their numbers near 1."""
         return float(self.demand_mw.sum() / np.sqrt(len(self.generator) * len(self.demand)))
 
+    @cached_property
+    def region(self) -> Region:
+        limits = self.p_min, self.p_max, self.f_min, self.f_max
+        return Region(self.network, self.generator_bus, *limits, self.withdrawal_mw)
+
     def flows(self, p_mw: Floats) -> Floats:
-        produced = sum_by(p_mw, self.generator_bus, len(self.network.buses))
-        return dc_model(self.network).flows(produced - self.withdrawal_mw)
+        return self.region.flows(p_mw)
 
     def allows(self, p_mw: Floats, slack_mw: float) -> bool:
-        flow = self.flows(p_mw)
         within = (p_mw >= self.p_min - slack_mw).all() and (p_mw <= self.p_max + slack_mw).all()
-        return bool(within and np.maximum(self.f_min - flow, flow - self.f_max).max() <= slack_mw)
+        return bool(within and self.region.beyond_mw(p_mw).max() <= slack_mw)
 
     def pro_rata_mw(self) -> Floats:
         network, bus = self.network, self.generator_bus
@@ -108,37 +119,27 @@ class Fleet:
 
     def polytope(self, program: Program, start_mw: Floats) -> tuple[Ints, Ints]:
         """Adds the outputs and flows, in `unit_mw`, and all that limits them."""
-        unit, network = self.unit_mw, self.network
-        output = program.variables(
-            len(self.generator), self.p_min / unit, self.p_max / unit, start_mw / unit
-        )
-        flow = program.variables(
-            len(self.f_min), self.f_min / unit, self.f_max / unit, self.flows(start_mw) / unit
-        )
-        shift = dc_model(network).shift / unit
-        balance = add_dc_grid(program, network, flow, self.withdrawal_mw / unit, shift)
-        program.add(balance[self.generator_bus], output)
-        return output, flow
+        return self.region.add_to(program, self.unit_mw, start_mw)
+
+    def quickly_closest_to(self, target_mw: Floats) -> Floats | None:
+        """None if the first solver finds no dispatch, which is no proof."""
+        found = by_active_set(self.region, target_mw)
+        return found if found is None or found is target_mw else self.tidied(found)
 
     def closest_to(self, target_mw: Floats) -> Floats:
         """The allowed dispatch that is nearest in least squares."""
-        needed = self.network.by_island(self.withdrawal_mw)
-        balanced = np.allclose(self.network.by_island(target_mw, self.generator_bus), needed, 1e-12)
-        if balanced and self.allows(target_mw, 1e-9):
-            return target_mw
-        program = Program()
-        output, _ = self.polytope(program, target_mw)
-        program.add_distance(output, target_mw / self.unit_mw)
-        solution = solve_convex(program, tolerance=1e-12)
-        if not solution.optimal:
-            raise self.failure(solution.status)
-        return self.tidied(solution.x[output] * self.unit_mw)
+        region = self.region
+        if error := imbalance(region):
+            raise error
+        if (found := self.quickly_closest_to(target_mw)) is not None:
+            return found
+        inside_mw = least_beyond(region).p_mw
+        if error := overload(self.network, region.beyond_mw(inside_mw)):
+            raise error
+        return self.closest_of(Optima(inside_mw, region), target_mw)
 
-    def failure(self, status: str) -> NoSolutionError:
-        ranges = (self.p_min, self.p_max), (self.f_min, self.f_max)
-        return shortage(self.network, self.generator_bus, *ranges, self.withdrawal_mw) or (
-            SolverError(f"The solver found no dispatch within the limits ({status}).")
-        )
+    def closest_of(self, optima: Optima, target_mw: Floats) -> Floats:
+        return self.tidied(nearest_of(optima, target_mw, self.unit_mw))
 
     def injections_mw(self, p_mw: Floats) -> Floats:
         """In the user's listing. The free generators behind a meter are turned down alike."""

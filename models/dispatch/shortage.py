@@ -2,14 +2,56 @@
 
 import numpy as np
 
-from gridtoll.models.dispatch.dc_grid import add_dc_grid
+from gridtoll.models.dispatch.region import Region, least_beyond
 from gridtoll.models.dispatch.rules import short_of_capacity
-from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.grid.network import Network
-from gridtoll.models.solvers.convex import solve_convex
-from gridtoll.models.solvers.program import OBJECTIVE, Program
 from gridtoll.models.support.arrays import Floats, Ints, listed
 from gridtoll.models.support.errors import NoSolutionError, in_snapshot
+
+PASSED_MW = 1e-7
+"""A limit that is passed by less is met."""
+
+
+class TooMuchOutputError(NoSolutionError):
+    """Its message has no cure, which depends on where the least outputs come from."""
+
+
+class OverloadError(NoSolutionError):
+    """No dispatch meets the ratings."""
+
+
+def imbalance(region: Region, snapshot: str = "") -> NoSolutionError | None:
+    """None if each island's generators can match its demand."""
+    network = region.network
+    needed = network.by_island(region.withdrawal_mw)
+    short = needed - network.by_island(region.p_max, region.bus)
+    if short.max() > 1e-6:
+        return short_of_capacity(network, int(short.argmax()), short.max(), snapshot)
+    excess = network.by_island(region.p_min, region.bus) - needed
+    if excess.max() <= 1e-6:
+        return None
+    where = in_snapshot(snapshot)
+    if network.islands > 1:
+        bus = network.buses.id[network.reference_buses[excess.argmax()]]
+        where += f' on the island of bus "{bus}"'
+    return TooMuchOutputError(
+        f"The generators' least outputs are {excess.max():,.6g} MW above demand{where}."
+    )
+
+
+def worst_first(beyond_mw: Floats) -> Ints:
+    """The branches that pass their limits."""
+    return np.argsort(-beyond_mw, kind="stable")[: (beyond_mw > PASSED_MW).sum()]
+
+
+def overload(network: Network, beyond_mw: Floats, snapshot: str = "") -> OverloadError | None:
+    if not (worst := worst_first(beyond_mw)).size:
+        return None
+    return OverloadError(
+        f"No dispatch keeps the flows within their ratings{in_snapshot(snapshot)}: branches "
+        f"{listed(network.branches.id[worst])} bind, and need {beyond_mw[worst].sum():,.6g} MW "
+        "more in all. Raise their ratings."
+    )
 
 
 def shortage(
@@ -20,42 +62,8 @@ def shortage(
     withdrawal_mw: Floats,
     snapshot: str = "",
 ) -> NoSolutionError | None:
-    """None if the lossless grid can serve this demand."""
-    needed = network.by_island(withdrawal_mw)
-    short = needed - network.by_island(p_range[1], bus)
-    if short.max() > 1e-6:
-        return short_of_capacity(network, int(short.argmax()), short.max(), snapshot)
-    where = in_snapshot(snapshot)
-    excess = network.by_island(p_range[0], bus) - needed
-    if excess.max() > 1e-6:
-        return NoSolutionError(
-            f"The generators' least outputs are {excess.max():,.6g} MW above demand{where}. "
-            "Lower min_output or p_min_mw."
-        )
-
-    program, count = Program(), len(network.branches)
-    output, flow = program.variables(len(bus), *p_range), program.variables(count)
-    balance = add_dc_grid(program, network, flow, withdrawal_mw, dc_model(network).shift)
-    program.add(balance[bus], output)
-    beyond = program.variables(count, 0)
-    for sign, limit in (1, f_range[1]), (-1, -f_range[0]):
-        rows = program.rows(count, upper=limit)
-        program.add(rows, flow, sign)
-        program.add(rows, beyond, -1)
-    program.add(OBJECTIVE, beyond)
-    solution = solve_convex(program, tolerance=1e-8)
-    if not solution.optimal or solution.objective < 1e-5:
-        return None
-    over = solution.x[beyond]
-    worst = np.argsort(-over)[: max(int((over > 1e-4).sum()), 1)]
-    ids = network.branches.id[worst]
-    if (np.abs(solution.x[flow][worst]) > network.branches.rating_mw[worst]).any():
-        return NoSolutionError(
-            f"No dispatch keeps the flows within their ratings{where}: branches {listed(ids)} "
-            "bind, "
-            f"and need {over.sum():,.6g} MW more in all. Raise their ratings or lower the demand."
-        )
-    return NoSolutionError(
-        f"No dispatch makes branches {listed(ids)} flow in the direction asked for{where}. "
-        'List them the other way round, or set directions = "reference".'
-    )
+    """For a market. None if the lossless grid can serve this demand."""
+    region = Region(network, bus, *p_range, *f_range, withdrawal_mw)
+    if isinstance(error := imbalance(region, snapshot), TooMuchOutputError):
+        return NoSolutionError(f"{error} Lower p_min_mw.")
+    return error or overload(network, region.beyond_mw(least_beyond(region).p_mw), snapshot)

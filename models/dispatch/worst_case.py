@@ -4,22 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtoll.models.dispatch.directions import (
-    along_flows,
-    fleet_model,
-    freely_loaded,
-    load_along,
-    oriented,
-)
+from gridtoll.models.dispatch.allowed import allowed, with_cures
+from gridtoll.models.dispatch.directions import along_flows, freely_loaded, oriented
 from gridtoll.models.dispatch.fleet import Fleet, fixed_scheduler
-from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.dispatch.region import Loading
+from gridtoll.models.dispatch.shortage import worst_first
 from gridtoll.models.flow.point import OperatingPoint, with_peaks_of
 from gridtoll.models.flow.solve import scheduled_point
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.snapshots import Snapshots
-from gridtoll.models.solvers.highs import Highs, values
-from gridtoll.models.support.arrays import Floats
-from gridtoll.models.support.errors import GridtollError, NoSolutionError, SolverError
+from gridtoll.models.support.arrays import Floats, listed
+from gridtoll.models.support.batches import report
 from gridtoll.models.support.options import PointOptions
 
 
@@ -33,70 +28,45 @@ class WorstCase:
     free: bool
     proved: bool
     """False if free directions were found by re-orienting, which can stop short of the best."""
+    raised_mw: Floats
+    """By how much each branch's limit is above its rating."""
 
     @property
     def notes(self) -> tuple[str, ...]:
-        note = "The free directions are a fixed point of re-orienting; a worse case may exist."
-        return () if self.proved else (note,)
+        notes = []
+        if (raised := worst_first(self.raised_mw)).size:
+            notes.append(
+                "No dispatch meets every rating, so the worst case raises the limits of branches "
+                f"{listed(self.fleet.network.branches.id[raised])} by {self.raised_mw.sum():,.6g} "
+                "MW in all, the least that will do. Prices still use the true ratings."
+            )
+        if not self.proved:
+            notes.append(
+                "The free directions are a fixed point of re-orienting; a worse case may exist."
+            )
+        return tuple(notes)
 
     def congestion_mw(self, p_mw: Floats) -> float:
         return float(np.abs(self.fleet.flows(p_mw)).sum())
 
 
-def _most_loaded(fleet: Fleet, direction: Floats, reference_mw: Floats) -> Floats:
-    model = fleet_model(fleet)
-    outcome = load_along(fleet, Highs(model), direction)
-    p_mw, flow_mw = fleet.tidied(values(model.p)), values(model.f)
-
-    # Every optimum keeps the variables with a reduced cost where they are.
-    p_held, f_held = (np.abs(outcome.reduced_costs(v)) > 1e-7 for v in (model.p, model.f))
-    bus = fleet.generator_bus[(fleet.p_min < fleet.p_max) & ~p_held]
-    island = fleet.network.island[bus]
-    held_flows = dc_model(fleet.network).columns(bus)[f_held | (fleet.f_min == fleet.f_max)]
-    pinning = np.vstack([np.unique(island)[:, None] == island, held_flows])
-    if not bus.size or np.linalg.matrix_rank(pinning, tol=1e-9) == len(bus):
-        return p_mw
-    optima = replace(
-        fleet,
-        p_min=np.where(p_held, p_mw, fleet.p_min),
-        p_max=np.where(p_held, p_mw, fleet.p_max),
-        f_min=np.where(f_held, flow_mw, fleet.f_min),
-        f_max=np.where(f_held, flow_mw, fleet.f_max),
-    )
-    return optima.closest_to(reference_mw)
-
-
 def worst_case(grid: Grid, options: PointOptions) -> WorstCase:
     """The paper's worst-case power flow, (1)-(5)."""
-    try:
-        return _worst_case(grid, options)
-    except NoSolutionError as error:
-        if options.netting is False or isinstance(error, SolverError):
-            raise
-        try:
-            _worst_case(grid, options.model_copy(update={"netting": False}))
-        except GridtollError:
-            raise error from None
-        raise NoSolutionError(
-            f"{error} Or set netting = false, which works: with netting, a generator's limits "
-            "apply to what is left after the demand at its own bus."
-        ) from error
-
-
-def _worst_case(grid: Grid, options: PointOptions) -> WorstCase:
-    fleet = Fleet.of(grid, options.netting is not False, options.min_output)
-    reference = fleet.closest_to(fleet.pro_rata_mw())
-    proved = True
+    report("reference dispatch")
+    with with_cures(grid, options):
+        fleet, reference = allowed(grid, options)
+    report("worst case")
+    free, proved = options.directions == "free", True
     if options.directions == "as-listed":
-        direction = fleet.listing.listed_direction * fleet.network.live
-    elif options.directions == "reference":
-        direction = along_flows(fleet, reference)
+        direction, through = fleet.listed_directions, None
     else:
-        loaded, proved = freely_loaded(fleet, reference)
-        direction = along_flows(fleet, loaded)
-    limited, free = oriented(fleet, direction), options.directions == "free"
-    p_mw = _most_loaded(limited, direction, reference)
-    return WorstCase(fleet if free else limited, direction, reference, p_mw, free, proved)
+        through, proved = freely_loaded(fleet, reference) if free else (reference, True)
+        direction = along_flows(fleet, through)
+    limited = oriented(fleet, direction, through)
+    p_mw = limited.closest_of(Loading(limited.region).most_along(direction), reference)
+    rating = fleet.network.branches.rating_mw
+    raised = np.subtract(fleet.f_max, rating, out=np.zeros(len(rating)), where=fleet.f_max > rating)
+    return WorstCase(fleet if free else limited, direction, reference, p_mw, free, proved, raised)
 
 
 def point_at(

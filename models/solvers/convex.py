@@ -6,6 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from gridtoll.models.solvers.clock import Pulse, check_time
 from gridtoll.models.solvers.interrupts import interruptible
 from gridtoll.models.solvers.program import Program, Solution
 from gridtoll.models.support.arrays import Floats, Ints
@@ -60,9 +61,12 @@ def solve_convex(program: Program, ball: Ball | None = None, tolerance: float = 
         sp.csc_matrix(sp.triu(half + half.T)), cost, sp.csc_matrix(sp.vstack(blocks)),
         np.concatenate(limits), cones, settings,
     )  # fmt: skip
+    pulse = Pulse("convex program")
     with interruptible() as interrupted:
-        solver.set_termination_callback(lambda _: interrupted())
+        solver.set_termination_callback(lambda _: interrupted() or pulse.out_of_time())
         solved = solver.solve()
+    if str(solved.status) not in _STATUS:
+        check_time()
 
     parts = np.split(np.array(solved.z), np.cumsum([equal.sum(), below.sum(), above.sum()]))
     dual = np.zeros(len(lower))

@@ -1,5 +1,6 @@
 """Pyomo models and linear programs through HiGHS, with every status checked."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import highspy
 import numpy as np
 
+from gridtoll.models.solvers.clock import Pulse, check_time, seconds_left
 from gridtoll.models.solvers.interrupts import interruptible, run_aside
-from gridtoll.models.solvers.program import TIME_LIMIT, Program, Solution
+from gridtoll.models.solvers.program import TIME_LIMIT, Program, Solution, finite
 from gridtoll.models.support.arrays import Floats
 
 _SIMPLEX_UP_TO = 4000
@@ -43,11 +45,21 @@ def values(variables: Any) -> Floats:
     return np.array([variable.value or 0.0 for variable in variables.values()], dtype=float)
 
 
-def run(highs: highspy.Highs) -> None:
+def run(highs: highspy.Highs, work: str = "linear program") -> None:
     """In place of `highs.run()`, which ignores Ctrl-C or reports it as a solve error."""
-    highs.HandleUserInterrupt = True
-    with interruptible(highs.cancelSolve):
+    check_time()
+    highs.HandleUserInterrupt, pulse = True, Pulse(work)
+
+    def watch(event: Any) -> None:
+        if pulse.out_of_time():
+            event.interrupt()
+
+    with interruptible(highs.cancelSolve), ExitStack() as stack:
+        for callback in highs.cbSimplexInterrupt, highs.cbIpmInterrupt:
+            stack.callback(callback.subscribe(watch).unsubscribe, watch)
         highspy.Highs.run(highs)
+    if highs.getModelStatus() == highspy.HighsModelStatus.kInterrupt:
+        check_time()
 
 
 @cache
@@ -75,11 +87,12 @@ class Highs:
 
     def solve(self, seconds: float | None = None, **options: Any) -> Outcome:
         """Loads a solution into the model only if it is feasible."""
+        seconds = min(np.inf if seconds is None else seconds, seconds_left())
         results = self._solver.solve(
             self.model,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            time_limit=None if seconds is None else max(seconds, 1e-3),
+            time_limit=finite(max(seconds, 1e-3)),
             solver_options=options,
         )
         condition = results.termination_condition.name
@@ -93,19 +106,25 @@ class Highs:
         return Outcome(status, found, results.objective_bound, results.solution_loader)
 
 
-def solve_linear(program: Program, tolerance: float) -> Solution:
-    """A vertex of a program that has no products."""
+def loaded(program: Program) -> highspy.Highs:
+    """A silent HiGHS that holds a program with no products."""
     (cost, matrix), highs = program.linear_parts(), highspy.Highs()
     highs.silent()
-    highs.setOptionValue("primal_feasibility_tolerance", tolerance)
     highs.setOptionValue("small_matrix_value", 1e-12)
-    highs.setOptionValue("solver", "ipm" if len(cost) > _SIMPLEX_UP_TO else "simplex")
     highs.addVars(len(cost), program.lower, program.upper)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
     starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
     highs.addRows(
         len(starts), program.row_lower, program.row_upper, matrix.nnz, starts, columns, matrix.data
     )
+    return highs
+
+
+def solve_linear(program: Program, tolerance: float) -> Solution:
+    """A vertex of a program that has no products."""
+    highs = loaded(program)
+    highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+    highs.setOptionValue("solver", "ipm" if len(program.lower) > _SIMPLEX_UP_TO else "simplex")
     run(highs)
     status, found = highs.modelStatusToString(highs.getModelStatus()).lower(), highs.getSolution()
     return Solution(

@@ -13,6 +13,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from gridtoll.models.solvers.clock import Pulse
+
 _THREAD = "gridtoll solver"
 
 
@@ -55,10 +57,12 @@ def run_aside(solve: Callable[[], Any], stop: Callable[[], Any]) -> None:
             ending.set_exception(error)
 
     thread = threading.Thread(target=work, name=_THREAD)
+    pulse = Pulse("branch and bound")
     with interruptible() as interrupted:
         thread.start()
         while thread.is_alive() and not interrupted():
             thread.join(0.1)
+            pulse.beat()
         for _ in range(10 * thread.is_alive()):
             with suppress(Exception):  # SCIP refuses between two of its stages.
                 stop()

@@ -135,6 +135,8 @@ def _certificate(
         "z1": search.decoupling_z(),
     }
     notes = list(case.notes)
+    if case.raised_mw.any():
+        summary["raised_mw"] = float(case.raised_mw.sum())
     if outcome.grid_bound_mw is not None:
         summary["grid_gap"] = max(outcome.grid_bound_mw / best.congestion_mw - 1, 0.0)
     if timed_out or (gap is not None and not proved):

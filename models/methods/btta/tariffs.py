@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from gridtoll.models.dispatch.shortage import worst_first
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import SIDES
 from gridtoll.models.flow.point import OperatingPoint
@@ -80,6 +81,13 @@ def btta_recipe(
         "locational": exchanges.users.nodal_tariffs() * system.tariff_unit,
     }
     tables: dict[str, Columns] = {"exchanges": pairs, "dispatch": dispatch, "nodal_beside": nodal}
+    if (raised := worst_first(system.case.raised_mw)).size:
+        branches = fleet.network.branches
+        tables["raised_limits"] = {
+            "branch": branches.id[raised],
+            "rating_mw": branches.rating_mw[raised],
+            "limit_mw": (branches.rating_mw + system.case.raised_mw)[raised],
+        }
     if options.pair_flows:
         tables["pair_flows"] = _pair_flows(point, pairs, seller_bus[order], buyer_bus[order])
     return Recipe(
