@@ -11,7 +11,6 @@ from gridtoll.models.dispatch.nearest import by_active_set, nearest_of
 from gridtoll.models.dispatch.region import Optima, Region, least_beyond
 from gridtoll.models.dispatch.rules import asked_schedule, full_output_mw
 from gridtoll.models.dispatch.shortage import imbalance, overload
-from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.flow.parties import Meters
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
