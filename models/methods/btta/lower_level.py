@@ -21,11 +21,16 @@ _T = 2
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
     {"simplex_strategy": 1},
+    {"solver": "ipm"},
     {"dual_feasibility_tolerance": 1e-7},
     {"primal_feasibility_tolerance": 1e-8},
     {"primal_feasibility_tolerance": 1e-7},
+    {"solver": "ipm"},
 )
 """The warm start, then fresh ones: a badly scaled grid cannot meet the finest tolerances."""
+_PIVOTS_PER_USER = 200
+"""More than this in one solve is stalling."""
+_PLAIN_ROUNDS, _PLAIN_PAIRS = 6, 20_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class LowerLevel:
         highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
         highs.setOptionValue("small_matrix_value", 1e-12)
         highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("simplex_iteration_limit", 10_000 + _PIVOTS_PER_USER * count)
 
         free = np.full(count, np.inf)
         lower = np.concatenate([users.right_side, -free, np.zeros(count), [-np.inf] * 3])
@@ -90,7 +96,8 @@ class LowerLevel:
                 highs.setOptionValue(name, value)
             if attempt:
                 highs.clearSolver()
-            run(highs)
+            run(highs, "tariff range")
+            highs.setOptionValue("solver", "simplex")
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
                 self._x = np.array(solution.col_value)
@@ -104,6 +111,7 @@ class LowerLevel:
     def _minimise(self, z: float = 0, w: float = 0, t: float = 0, least: float = -np.inf) -> float:
         cost = np.array([z, w, t], dtype=float)
         self._highs.changeColsCost(3, np.arange(3, dtype=np.int32), _COST_SCALE * cost)
+        rounds = 0
         while True:
             self._run()
             value = float(cost @ self._x[:3])
@@ -115,6 +123,9 @@ class LowerLevel:
             if not (new := best_pairs(outside, -_PRICED, 1)).size:
                 return value
             report(f"tariff range, {len(self.pairs):,} pairs")
+            if (rounds := rounds + 1) > _PLAIN_ROUNDS and outside.size > _PLAIN_PAIRS:
+                ahead = self.users.drawn_pairs(np.random.default_rng(len(self.pairs)))
+                new = np.union1d(new, ahead[np.isfinite(outside.ravel()[ahead])])
             self._add_pairs(new)
 
     def excess(self, w_min: float, z_max: float) -> float:

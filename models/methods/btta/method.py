@@ -1,6 +1,7 @@
 """BTTA from end to end: most congestion, least range, least variance, postage stamps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import lru_cache
@@ -14,21 +15,26 @@ from gridtoll.models.dispatch.worst_case import worst_case
 from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.grid.scenario import Grid
-from gridtoll.models.methods.btta.lower_level import LowerLevel
+from gridtoll.models.methods.btta.lower_level import Face, LowerLevel
 from gridtoll.models.methods.btta.search import Confirmed, Outcome, Search
-from gridtoll.models.methods.btta.system import System
+from gridtoll.models.methods.btta.system import System, least_z_max
 from gridtoll.models.methods.btta.tariffs import btta_recipe
-from gridtoll.models.methods.btta.variance import least_variance
+from gridtoll.models.methods.btta.users import Exchanges
+from gridtoll.models.methods.btta.variance import Doubt, least_variance
 from gridtoll.models.methods.own_dispatch import Brief, Ceiling, Choice, OwnDispatch
 from gridtoll.models.pricing.allocation import Recipe
+from gridtoll.models.solvers.clock import OutOfTimeError, finishing_by
 from gridtoll.models.solvers.program import TIME_LIMIT
-from gridtoll.models.support.arrays import Columns
+from gridtoll.models.support.arrays import Columns, Floats
 from gridtoll.models.support.errors import InfeasibleError, NoSolutionError, SolverError
 from gridtoll.models.support.options import BttaOptions, PointOptions
 from gridtoll.models.support.result import Dispatch, Result
 from gridtoll.models.usage.exchanges import exchange_measure
 
-_UPPER_LEVEL_TIME = 0.9
+_UPPER_LEVEL_TIME, _VARIANCE_TIME = 0.9, 0.97
+"""The parts of the time limit by which these searches end, to leave time for their last LPs."""
+_GRACE_S = 5.0
+"""How long a solve may go on past the limit, so that a tiny limit still gives a result."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,10 @@ class _Begun:
 @dataclass(frozen=True)
 class _Dispatched:
     search: Search
-    best: Confirmed
+    p_mw: Floats
+    exchanges: Exchanges
+    """Of least range."""
+    face: Face
     summary: dict[str, Any]
     notes: list[str]
 
@@ -61,11 +70,28 @@ def _system(setting: _Setting) -> System:
     return System.of(worst_case(setting.grid, setting.where), setting.min_loading, setting.share)
 
 
+@contextmanager
+def _in_time(begun: float, options: BttaOptions, work: str) -> Iterator[None]:
+    try:
+        with finishing_by(begun + options.time_limit_s + _GRACE_S):
+            yield
+    except OutOfTimeError:
+        raise OutOfTimeError(
+            f"BTTA's {options.time_limit_s:g} s ran out before it had found {work}. That says "
+            "nothing of whether there is a solution. Raise time_limit_s."
+        ) from None
+
+
+def _begun(search: Search) -> float:
+    return search.deadline - _UPPER_LEVEL_TIME * search.options.time_limit_s
+
+
 def _search(grid: Grid, where: PointOptions, options: BttaOptions, share: float) -> Search:
-    deadline = monotonic() + _UPPER_LEVEL_TIME * options.time_limit_s
+    begun = monotonic()
     of_grid = id(grid.network), grid.growth.tobytes(), grid.contracts.mw.tobytes()
-    system = _system(_Setting(grid, of_grid, where, options.min_loading, share))
-    return Search(system, options, deadline)
+    with _in_time(begun, options, "the worst case"):
+        system = _system(_Setting(grid, of_grid, where, options.min_loading, share))
+    return Search(system, options, begun + _UPPER_LEVEL_TIME * options.time_limit_s)
 
 
 def _rounded(value: float, rounding: str) -> str:
@@ -105,10 +131,10 @@ def _infeasible(label: str, search: Search, outcome: Outcome) -> NoSolutionError
         tta = LowerLevel(system.users(system.case.p_mw))
         tta.least_range()
         tariffs = tta.exchanges.tariffs * system.tariff_unit
-        problem += (
-            f" w_min = {_rounded(tariffs.min(), ROUND_FLOOR)} with "
-            f"z_max = {_rounded(tariffs.max(), ROUND_CEILING)} works."
-        )
+        problem += f" w_min = {_rounded(tariffs.min(), ROUND_FLOOR)}"
+        if options.z_max is not None:
+            problem += f" with z_max = {_rounded(tariffs.max(), ROUND_CEILING)}"
+        problem += " works."
     if outcome.cut_short:
         return SolverError(f"methods.{label}: {problem}")
     return InfeasibleError(label, problem, proved, repeatable=not search.cut_short)
@@ -132,7 +158,6 @@ def _certificate(
         "upper_bound_mw": bound,
         "gap": gap,
         "proved_global": proved,
-        "z1": search.decoupling_z(),
     }
     notes = list(case.notes)
     if case.raised_mw.any():
@@ -157,19 +182,56 @@ def _worst_case(brief: Brief[BttaOptions]) -> _Begun:
     return _Begun(brief, _search(brief.grid, brief.where, brief.options, share))
 
 
+def _outcome(search: Search, start_mw: Floats | None) -> Outcome:
+    try:
+        return search.most_congestion(start_mw)
+    except OutOfTimeError:
+        if search.best is None:
+            raise
+    case, search.cut_short = search.system.case, TIME_LIMIT
+    return Outcome(search.best, case.congestion_mw(case.p_mw), cut_short=TIME_LIMIT)
+
+
+def _z1(search: Search, at_worst_case: LowerLevel | None) -> float | None:
+    try:
+        if at_worst_case is None:
+            return search.decoupling_z()
+        z_max = least_z_max(at_worst_case, search.bounds)
+    except OutOfTimeError:
+        search.cut_short = TIME_LIMIT
+        return None
+    return None if z_max is None else z_max * search.system.tariff_unit
+
+
 def _most_congestion(begun: _Begun) -> _Dispatched:
-    search, outcome = begun.search, begun.search.most_congestion(begun.brief.start)
-    if outcome.best is None:
-        raise _infeasible(begun.brief.where.dispatch, search, outcome)
-    return _Dispatched(search, outcome.best, *_certificate(search, outcome, outcome.best))
+    search = begun.search
+    with _in_time(_begun(search), search.options, "tariffs within its bounds"):
+        outcome = _outcome(search, begun.brief.start)
+        if (best := outcome.best) is None:
+            raise _infeasible(begun.brief.where.dispatch, search, outcome)
+        summary, notes = _certificate(search, outcome, best)
+        # Read before the search for Z1 moves the LP on.
+        tta = best.lower_level
+        exchanges, face = tta.exchanges, tta.face()
+        summary["z1"] = _z1(search, tta if outcome.decoupled else None)
+    return _Dispatched(search, best.p_mw, exchanges, face, summary, notes)
+
+
+def _evened(dispatched: _Dispatched) -> tuple[Exchanges, Doubt | None]:
+    begun, options = _begun(dispatched.search), dispatched.search.options
+    deadline = begun + _VARIANCE_TIME * options.time_limit_s
+    try:
+        with _in_time(begun, options, "the least variance"):
+            return least_variance(dispatched.exchanges, dispatched.face, deadline)
+    except OutOfTimeError:
+        return dispatched.exchanges, Doubt(TIME_LIMIT, "time ran out before it was lowered")
 
 
 def _least_variance(dispatched: _Dispatched) -> Choice:
-    search, best = dispatched.search, dispatched.best
+    search, p_mw = dispatched.search, dispatched.p_mw
     summary, notes = dict(dispatched.summary), list(dispatched.notes)
-    system, options, tta = search.system, search.options, best.lower_level
-    deadline = search.deadline + (1 - _UPPER_LEVEL_TIME) * options.time_limit_s
-    exchanges, doubt = least_variance(tta.exchanges, tta.face(), deadline)
+    system, options = search.system, search.options
+    exchanges, doubt = _evened(dispatched)
     tariffs = exchanges.tariffs * system.tariff_unit
     if doubt:
         notes.append(f"The range is the least, but the variance may not be: {doubt}.")
@@ -184,11 +246,11 @@ def _least_variance(dispatched: _Dispatched) -> Choice:
     summary["timed_out"] = TIME_LIMIT in (search.cut_short, doubt and doubt.cut_short)
     fleet = system.fleet
     return Choice(
-        Dispatch(fleet.injections_mw(best.p_mw), fleet.listed_flows(system.case.reference_mw)),
-        lambda point: btta_recipe(system, point, best.p_mw, exchanges, options),
+        Dispatch(fleet.injections_mw(p_mw), fleet.listed_flows(system.case.reference_mw)),
+        lambda point: btta_recipe(system, point, p_mw, exchanges, options),
         summary,
         tuple(notes),
-        start=best.p_mw,
+        start=p_mw,
         repeatable=not (search.cut_short or doubt),
     )
 
@@ -214,9 +276,10 @@ def _recall(brief: Brief[BttaOptions], published: Mapping[str, Columns]) -> Choi
 def z_limits(grid: Grid, where: PointOptions, options: BttaOptions, share: float) -> Result:
     """Z0 and Z1, and as a start the dispatch that meets Z0."""
     search = _search(grid, where, options, share)
-    least = search.least_z()
+    with _in_time(_begun(search), options, "Z0 and Z1"):
+        z1, least = search.decoupling_z(), search.least_z()
     return Result(
-        summary={"z0": least and least.z_max, "z1": search.decoupling_z()},
+        summary={"z0": least and least.z_max, "z1": z1},
         notes=(f"The search for Z0 was cut short by a {search.cut_short}, so Z0 may be lower.",)
         if search.cut_short
         else (),

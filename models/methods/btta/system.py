@@ -85,9 +85,21 @@ class System:
 
     def least_z_max(self, p_mw: Floats, bounds: Bounds, pairs: Ints | None = None) -> float | None:
         """The lowest z_max that this dispatch meets; None if it cannot meet w_min."""
-        open_topped = Bounds(bounds.w_min, np.inf, bounds.limit_dispatch)
-        if (tta := self.lower_level(p_mw, open_topped, pairs)) is None:
+        if not self.fleet.allows(p_mw, 1e-7 * self.fleet.unit_mw):
             return None
-        if bounds.limit_dispatch:
-            tta.limit_range(tta.least_range() + TOLERANCE / 100)
-        return tta.least_z()
+        return least_z_max(LowerLevel(self.users(p_mw), pairs), bounds)
+
+
+def least_z_max(tta: LowerLevel, bounds: Bounds) -> float | None:
+    """As `System.least_z_max`, going on from whatever `tta` has solved."""
+    unbounded_range = np.inf
+    if bounds.limit_dispatch:
+        tta.excess(-np.inf, np.inf)
+        unbounded_range = tta.least_range()
+    if tta.excess(bounds.w_min, np.inf) > TOLERANCE:
+        return None
+    if bounds.limit_dispatch:
+        if (least_range := tta.least_range()) > unbounded_range + TOLERANCE:
+            return None
+        tta.limit_range(least_range + TOLERANCE / 100)
+    return tta.least_z()

@@ -68,8 +68,13 @@ class Users:
         """The slack in (27)-(28) for all pairs, by two outer products; infinite across islands."""
         ends = np.cumsum([len(self.p), len(self.demand), len(self.p)])
         sold, bought, generator, demand = np.split(dual[: 2 * self.count], ends)
-        cost = self.of_output * (sold[:, None] + self.share * np.outer(generator, self.a_demand))
-        cost += self.of_demand * (bought + (self.share - 1) * np.outer(self.a_generator, demand))
+        sellers = np.column_stack([sold, self.share * generator])
+        cost = sellers @ np.vstack([np.ones(len(bought)), self.a_demand])
+        cost *= self.of_output
+        sellers = np.column_stack([np.ones(len(sold)), (self.share - 1) * self.a_generator])
+        buying = sellers @ np.vstack([bought, demand])
+        buying *= self.of_demand
+        cost += buying
         cost[~self.connected] = np.inf
         return cost
 
@@ -80,6 +85,13 @@ class Users:
         of_generators = self.a_generator - sold @ self.a_demand / sold.sum(axis=1)
         of_demands = self.a_generator @ bought / bought.sum(axis=0) - self.a_demand
         return np.append(self.share * of_generators, (1 - self.share) * of_demands)
+
+    def drawn_pairs(self, random: np.random.Generator) -> Ints:
+        """A partner for each user, drawn in proportion to MW from any island."""
+        sellers, buyers = len(self.p), len(self.demand)
+        g = random.choice(sellers, buyers, p=self.p / self.p.sum())
+        d = random.choice(buyers, sellers, p=self.demand / self.demand.sum())
+        return np.append(np.arange(sellers) * buyers + d, g * buyers + np.arange(buyers))
 
     def corner_pairs(self) -> Ints:
         """Those of the two sorted north-west-corner plans: feasible, and extreme in range."""
