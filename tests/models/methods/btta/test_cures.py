@@ -17,7 +17,7 @@ def refusal(study, options):
     try:
         solve(study, methods={"btta": options})
     except GridtollError as error:
-        assert not isinstance(error, SolverError)  # noqa: PT017
+        assert not isinstance(error, SolverError)
         return str(error)
     return None
 
