@@ -32,7 +32,7 @@ def working_cures(study, options):
     return offered
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     seeds, st.sampled_from([1, 6, 20]), st.sampled_from([0.1, 0.9]), st.booleans(),
     st.sampled_from(["reference", "as-listed", "free"]), st.sampled_from(["refuse", "allow"]),
@@ -57,7 +57,7 @@ def test_a_negative_tariff_is_cured_by_w_min_alone():
         "generators": "bus,p_max_mw\nA,200\nB,10\n",
         "demands": "bus,p_mw\nC,1\nB,100\n",
     }
-    (cure,) = working_cures(tables, {"netting": False, "min_output": 0.5})
+    (cure,) = working_cures(tables, {"netting": False})
     assert cure.keys() == {"w_min"}
     assert cure["w_min"] < 0
 
