@@ -73,7 +73,7 @@ class _Projection:
         low, high = (
             np.append((p - origin)[free], self.sides) for p in (region.p_min, region.p_max)
         )
-        dual = np.zeros(len(low))
+        dual: Floats = np.zeros(len(low))
         while not pulse.out_of_time():
             kinds = np.zeros(len(low), np.int32)
             kinds[count : count + len(self.sides)] = _EQUATION
@@ -91,12 +91,9 @@ class _Projection:
                 return p_mw
             if (limits := self._limits(new)) is None:
                 break
-            rows, low, high, watched, dual = map(
-                np.concatenate,
-                zip(
-                    (rows, low, high, watched, facts["lam"]), (*limits, new, 0.0 * new), strict=True
-                ),
-            )
+            rows, watched = np.vstack([rows, limits[0]]), np.append(watched, new)
+            low, high = np.append(low, limits[1]), np.append(high, limits[2])
+            dual = np.append(facts["lam"], np.zeros(len(new)))
         check_time()
         return None
 
@@ -128,8 +125,8 @@ def nearest_of(optima: Optima, target_mw: Floats, unit_mw: float) -> Floats:
     program.add_distance(output, target_mw / unit_mw)
     for tolerance in 1e-12, 1e-10, 1e-8:
         solution = solve_convex(program, tolerance=tolerance)
-        if solution.optimal and region.holds(found := solution.x[output] * unit_mw, _NEAR_MW):
-            return found
+        if solution.optimal and region.holds(p_mw := solution.x[output] * unit_mw, _NEAR_MW):
+            return p_mw
     raise SolverError(
         f"Neither DAQP nor Clarabel could solve for the nearest dispatch ({solution.status})."
     )

@@ -16,7 +16,7 @@ from gridtoll.models.support.arrays import Floats, Ints
 from gridtoll.models.support.errors import SolverError
 
 _DEVEX = 1
-_WARM = {
+_WARM: dict[str, Any] = {
     "solver": "simplex",
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
