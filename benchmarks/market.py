@@ -9,6 +9,9 @@ from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.tasks.study.case import load_case
 from gridtoll.tasks.study.draft import find_study
 
+PYPSA_COST = 53_954.60
+PYPSA_RUN = "PyPSA 1.4, which took 299 s and 8.8 GB for it as one LP (recorded; not run here)"
+
 
 @benchmark("market: RTS-GMLC, 8,784 hours with curtailable wind and sun", "8 s; 53,954.60 USD/h")
 def year_of_markets() -> str:
@@ -20,4 +23,7 @@ def year_of_markets() -> str:
     started = time.process_time()
     seconds, point = timed(lambda: operating_point(case.grid(where), where))
     processor = time.process_time() - started
-    return f"{seconds:.1f} s ({processor:.1f} s of CPU); {point.facts['cost']:,.2f} USD/h"
+    cost = point.facts["cost"]
+    if abs(cost - PYPSA_COST) > 0.005:
+        raise AssertionError(f"The year costs {cost:,.4f} USD/h, and {PYPSA_COST:,.2f} in PyPSA.")
+    return f"{seconds:.1f} s ({processor:.1f} s of CPU); {cost:,.2f} USD/h, as in {PYPSA_RUN}"
