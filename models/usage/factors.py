@@ -80,11 +80,30 @@ class HourlyFactors(Tiled):
             self._common += np.where(pool_total > IDLE_MW, side.sign * (to_all - to_pool), 0.0)
         self._branch_island = network.island[network.branches.from_bus]
 
-    def tiles(self, columns: Ints | None) -> Iterator[Tile]:
+    def _buses(self, columns: Ints | None) -> tuple[Ints, bool]:
+        """And whether they and the branches in use lie on several islands."""
         bus = self._factors.bus if columns is None else self._factors.bus[columns]
+        in_use = np.append(self._network.island[bus], self._branch_island[self._common.any(axis=0)])
+        return bus, len(np.unique(in_use)) > 1
+
+    def _floors(self, counterflow: Counterflow) -> bool:
+        return counterflow == "zero" and len(self._common) > 1 and not self._buses(None)[1]
+
+    def _floored(self) -> Iterator[Tile]:
+        """Along the flow, max(H + c, 0) is max(H, -c) + c. These are the first term, which takes
+        one pass over a tile and not three, as few flows turn from one hour to the next."""
+        floors = -self._common * self.direction
+        turned = np.diff(self.direction, axis=0, prepend=0.0) != 0
+        for rows, part, strip in self._factors.strips(self._factors.bus):
+            along, tile = np.zeros_like(strip), np.empty_like(strip)
+            for hour, floor in enumerate(floors[:, rows, None]):
+                (changed,) = turned[hour, rows].nonzero()
+                along[changed] = strip[changed] * self.direction[hour, rows][changed, None]
+                yield hour, rows, part, np.maximum(along, floor, out=tile)
+
+    def tiles(self, columns: Ints | None) -> Iterator[Tile]:
+        bus, apart = self._buses(columns)
         island = self._network.island[bus]
-        in_use = np.append(island, self._branch_island[self._common.any(axis=0)])
-        apart = len(np.unique(in_use)) > 1
         for rows, part, strip in self._factors.strips(bus):
             together = self._branch_island[rows, None] == island[part] if apart else None
             tile = strip if len(self._common) == 1 else np.empty_like(strip)
@@ -95,6 +114,11 @@ class HourlyFactors(Tiled):
                 yield hour, rows, part, tile
 
     def totals(self, mw: Floats, counterflow: Counterflow) -> Floats:
+        if self._floors(counterflow):
+            totals = self._common * self.direction * mw.sum(axis=1, keepdims=True)
+            for hour, rows, part, tile in self._floored():
+                totals[hour, rows] += tile @ mw[hour, part]
+            return np.maximum(totals, 0.0)
         if counterflow != "signed":
             return super().totals(mw, counterflow)
         network, bus = self._network, self._factors.bus
@@ -104,6 +128,13 @@ class HourlyFactors(Tiled):
 
     def weighed(self, rates: Floats, counterflow: Counterflow) -> Floats:
         """Signed usage is linear, and takes one adjoint solve for each snapshot."""
+        if self._floors(counterflow):
+            rates = np.broadcast_to(rates, (len(self._common), *rates.shape[1:]))
+            common = rates @ (self._common * self.direction)[:, :, None]
+            floored = np.repeat(common, self.columns, axis=2)
+            for hour, rows, part, tile in self._floored():
+                floored[hour, :, part] += rates[hour, :, rows] @ tile
+            return floored
         if counterflow != "signed":
             return super().weighed(rates, counterflow)
         network, bus = self._network, self._factors.bus
