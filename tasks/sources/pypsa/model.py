@@ -46,10 +46,11 @@ class Model:
 
     @cached_property
     def for_power_flow(self) -> bool:
-        """Unsolved, with set points and no costs."""
+        """Unsolved and with no costs, and either with set points or with nothing but a slack."""
         generators = self["generators"]
         costed = any(generators.hourly(f"marginal_cost{end}").any() for end in ("", "_quadratic"))
-        return not (self.solved or costed) and generators.has("p_set")
+        sized = generators.number("p_nom").any() or generators.flag("p_nom_extendable").any()
+        return not (self.solved or costed) and (generators.has("p_set") or not sized)
 
     @cached_property
     def _row_of_bus(self) -> dict[str, int]:

@@ -120,6 +120,12 @@ def test_a_network_of_set_points_has_pypsas_power_flow(power_flow):
     assert 'Lines "off" are not active' in told(case)
 
 
+def test_a_slack_needs_no_set_point_or_size():
+    files = files_of("power-flow", generators="name,bus,control\ngrid,c,Slack\n")
+    del files["generators-p_set.csv"]
+    assert solved(case_of(files))[1]["grid"][0] == pytest.approx(690 + 1e-4 * 220**2)
+
+
 def test_other_carriers_storage_and_investment():
     case = case_of(SAVED / "coupled.nc")
     network = case.grids[""].network
