@@ -56,6 +56,8 @@ def _with_one_more(snapshots: Snapshots) -> Snapshots:
         for name, columns in vars(snapshots).items()
         if name.startswith("unit_")
     }
+    if snapshots.replaceable is not None:
+        of_units["replaceable"] = np.append(snapshots.replaceable, False)
     return replace(snapshots, **of_units)
 
 
