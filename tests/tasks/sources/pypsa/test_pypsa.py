@@ -17,6 +17,7 @@ from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.tasks.files.inputs import Inputs
 from gridtoll.tasks.study.case import load_case
 from gridtoll.tasks.study.draft import Draft
+from gridtoll.tasks.study.newcomer import Newcomer, with_newcomer
 
 SAVED = Path(__file__).parent / "saved"
 HOURS = np.array([3000, 2000, 760, 3000])
@@ -94,6 +95,16 @@ def test_a_solved_network_keeps_its_dispatch_flows_and_prices(source, name):
     assert len(prices) == 11
     theirs = HOURS @ answer(f"{name}-prices") / 8760
     np.testing.assert_allclose(prices, theirs[prices.index], atol=1e-9)
+
+
+def test_a_new_user_joins_a_saved_dispatch_that_we_replace():
+    new, economic = Newcomer("demand", 50.0, "d"), {"dispatch": "economic"}
+    again, unsolved = (
+        solved(with_newcomer(case_of(files_of(folder), operating_point=economic), new))[1]
+        for folder in ("market-solved", "market")
+    )
+    assert_close(again, unsolved)
+    assert again["wind"][0] == pytest.approx(answer("market-outputs")["wind"][0] + 50)
 
 
 def test_saved_prices_are_used_and_not_worked_out_again():
