@@ -11,7 +11,7 @@ import numpy as np
 from gridtoll.models.solvers.clock import Pulse, check_time, seconds_left
 from gridtoll.models.solvers.interrupts import interruptible, run_aside
 from gridtoll.models.solvers.program import TIME_LIMIT, Program, Solution, finite
-from gridtoll.models.support.arrays import Floats
+from gridtoll.models.support.arrays import Floats, Mask
 
 _SIMPLEX_UP_TO = 4000
 _STATUS = {
@@ -118,6 +118,14 @@ def loaded(program: Program) -> highspy.Highs:
         len(starts), program.row_lower, program.row_upper, matrix.nnz, starts, columns, matrix.data
     )
     return highs
+
+
+def set_basis(highs: highspy.Highs, columns: Mask, rows: Mask) -> None:
+    """A guess at which variables and slacks are basic. HiGHS mends one that is singular."""
+    kinds = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic])
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = kinds[columns * 1].tolist(), kinds[rows * 1].tolist()
+    highs.setBasis(basis)
 
 
 def solve_linear(program: Program, tolerance: float) -> Solution:

@@ -10,7 +10,7 @@ import highspy
 import numpy as np
 
 from gridtoll.models.solvers.convex import solve_convex
-from gridtoll.models.solvers.highs import loaded, run
+from gridtoll.models.solvers.highs import loaded, run, set_basis
 from gridtoll.models.solvers.program import OBJECTIVE, Program
 from gridtoll.models.support.arrays import Floats, Ints
 from gridtoll.models.support.errors import SolverError
@@ -43,11 +43,8 @@ class LinearProgram:
     def __init__(self, program: Program, basic: Ints, work: str) -> None:
         """The variables `basic` and the slacks of the inequalities are a guess at a basis."""
         self._program, self._work, self._highs = program, work, loaded(program)
-        kinds = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic])
-        basis = highspy.HighsBasis()
-        basis.col_status = kinds[np.isin(np.arange(len(program.lower)), basic) * 1].tolist()
-        basis.row_status = kinds[(program.row_lower < program.row_upper) * 1].tolist()
-        self._highs.setBasis(basis)
+        columns = np.isin(np.arange(len(program.lower)), basic)
+        set_basis(self._highs, columns, program.row_lower < program.row_upper)
         pivots = 1000 + _PIVOTS_PER_ROW * len(program.row_lower)
         self._highs.setOptionValue("simplex_iteration_limit", pivots)
 

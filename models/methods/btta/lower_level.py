@@ -7,8 +7,9 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from gridtoll.models.methods.btta.scout import scouted
 from gridtoll.models.methods.btta.users import Exchanges, Users, best_pairs
-from gridtoll.models.solvers.highs import run
+from gridtoll.models.solvers.highs import run, set_basis
 from gridtoll.models.support.arrays import Floats, Ints, Mask, Sparse
 from gridtoll.models.support.batches import report
 from gridtoll.models.support.errors import SolverError
@@ -30,7 +31,8 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 """The warm start, then fresh ones: a badly scaled grid cannot meet the finest tolerances."""
 _PIVOTS_PER_USER = 200
 """More than this in one solve is stalling."""
-_PLAIN_ROUNDS, _PLAIN_PAIRS = 6, 20_000
+_PLAIN_ROUNDS, _PLAIN_PAIRS = 12, 20_000
+"""A case with more pairs that needs more rounds takes the scout's advice."""
 
 
 @dataclass(frozen=True)
@@ -123,16 +125,37 @@ class LowerLevel:
             if not (new := best_pairs(outside, -_PRICED, 1)).size:
                 return value
             report(f"tariff range, {len(self.pairs):,} pairs")
-            if (rounds := rounds + 1) > _PLAIN_ROUNDS and outside.size > _PLAIN_PAIRS:
-                ahead = self.users.drawn_pairs(np.random.default_rng(len(self.pairs)))
-                new = np.union1d(new, ahead[np.isfinite(outside.ravel()[ahead])])
-            self._add_pairs(new)
+            if (rounds := rounds + 1) == _PLAIN_ROUNDS and outside.size > _PLAIN_PAIRS:
+                self._take_advice(cost)
+            else:
+                self._add_pairs(new)
+
+    def _scouting(self, cost: Floats) -> tuple[Floats, Floats]:
+        """The costs and limits of z and w that stand for this objective. No tariff is further
+        from 0 than the signals are apart."""
+        users, (w_min, z_max) = self.users, self._bounds
+        wide = 1 + np.ptp(np.append(users.a_generator, users.a_demand))
+        if not cost[_T]:
+            return cost[:2], np.array([[-wide, min(z_max, wide)], [max(w_min, -wide), wide]])
+        limits = np.array([[min(z_max, wide), 2 * wide], [-2 * wide, max(w_min, -wide)]])
+        return np.array([1.0, -1.0]), limits
+
+    def _take_advice(self, cost: Floats) -> None:
+        count, tariffs = self.users.count, 3 + self.users.count
+        known = np.union1d(self.exchanges.pairs, self.users.corner_pairs())
+        advice = scouted(self.users, known, *self._scouting(cost))
+        self._add_pairs(np.setdiff1d(advice.pairs, self.pairs))
+        clear, used = np.split(advice.basic, [2 * count])
+        rows = np.concatenate([np.zeros(2 * count, bool), clear, [True] * 3])
+        basic = np.isin(self.pairs, advice.pairs[used])
+        set_basis(self._highs, np.append(np.arange(tariffs) != _T, basic), rows)
 
     def excess(self, w_min: float, z_max: float) -> float:
         """How far the tariffs must leave the bounds (19)-(20). Later solves keep to that."""
         self._highs.changeRowBounds(self._z_max_row, -np.inf, z_max)
         self._highs.changeRowBounds(self._w_min_row, w_min, np.inf)
         self._highs.changeColBounds(_T, 0.0, np.inf)
+        self._bounds = w_min, z_max
         excess = max(self._minimise(t=1, least=0.0), 0.0)
         self._highs.changeColBounds(_T, excess, excess)
         self._bounds = w_min - excess, z_max + excess
