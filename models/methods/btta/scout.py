@@ -51,7 +51,9 @@ class _Path:
         sold, bought = users.of_output[g, d], users.of_demand[g, d]
         crowd = np.maximum(np.bincount(g, sold)[g] * sold, np.bincount(d, bought)[d] * bought)
         band = self.ends @ [0.5, -0.5]
-        self.room = np.concatenate([np.full(2 * count, band), part * box, (1 - part) * box, 1 / crowd.clip(1)])
+        self.room = np.concatenate(
+            [np.full(2 * count, band), part * box, (1 - part) * box, 1 / crowd.clip(1)]
+        )
         self.price, self.dual = band / count / self.room, np.zeros(2 * count)
 
     @property

@@ -51,13 +51,12 @@ def test_the_bounds_cures_work(bounds, limits):
 
 
 def test_a_negative_tariff_is_cured_by_w_min_alone():
-    """B can only send power against the flow on the dear line."""
-    tables = {
-        "branches": "from_bus,to_bus,x_pu,rating_mw,cost\nA,C,0.1,200,1\nC,B,0.1,200,1000\n",
-        "generators": "bus,p_max_mw\nA,200\nB,10\n",
-        "demands": "bus,p_mw\nC,1\nB,100\n",
+    """Whatever G2 makes relieves the dear line from A to B."""
+    tables = TRIANGLE | {
+        "branches": TRIANGLE["branches"].replace("50,400", "50,40000"),
+        "generators": "generator,bus,p_max_mw\nG1,A,200\nG2,B,40\n",
     }
-    (cure,) = working_cures(tables, {"netting": False})
+    (cure,) = working_cures(tables, {})
     assert cure.keys() == {"w_min"}
     assert cure["w_min"] < 0
 

@@ -1,0 +1,85 @@
+"""The scout only advises, so the LP must end where it does alone, and in fewer rounds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import seeds
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gridtoll.models.methods.btta import lower_level, scout
+from gridtoll.models.methods.btta.lower_level import LowerLevel
+from gridtoll.models.methods.btta.users import Users
+from gridtoll.models.methods.btta.variance import least_variance
+from gridtoll.models.solvers.highs import run
+
+
+def random_users(seed, share=0.5, sellers=14, buyers=30):
+    """On two islands, from 0.01 to 100 units in size, and with an idle generator."""
+    random = np.random.default_rng(seed)
+    p, demand = (10 ** random.uniform(-2, 2, count) for count in (sellers, buyers))
+    p[0], islands = 0.0, [1 * (np.arange(count) >= count - 3) for count in (sellers, buyers)]
+    p *= (np.bincount(islands[1], demand) / np.bincount(islands[0], p))[islands[0]]
+    signals = random.normal(2, 1, sellers), random.normal(0, 1, buyers)
+    return Users(p, demand, *signals, *islands, share)
+
+
+def answers(users, bounds):
+    tta = LowerLevel(users)
+    excess, least_range = tta.excess(*bounds), tta.least_range()
+    tariffs = least_variance(tta.exchanges, tta.face(), np.inf)[0].tariffs
+    return [excess, least_range, tta.least_z()], tariffs
+
+
+def advise_at_once(patch):
+    patch.setattr(lower_level, "_PLAIN_ROUNDS", 1)
+    patch.setattr(lower_level, "_PLAIN_PAIRS", 0)
+
+
+@settings(max_examples=8)
+@given(seeds, st.sampled_from([0.5, 1.0]), st.sampled_from([(-np.inf, np.inf), (0.9, 1.2)]))
+def test_advice_changes_no_answer(seed, share, bounds):
+    users = random_users(seed, share)
+    alone = answers(users, bounds)
+    with pytest.MonkeyPatch.context() as patch:
+        advise_at_once(patch)
+        advised = answers(users, bounds)
+    assert advised[0] == pytest.approx(alone[0], abs=1e-8)
+    assert advised[1] == pytest.approx(alone[1], abs=1e-5)
+
+
+def test_the_advised_pairs_hold_an_optimum():
+    users = random_users(1, sellers=40, buyers=120)
+    limits = np.array([[-10.0, 10.0], [-10.0, 10.0]])
+    advice = scout.scouted(users, users.corner_pairs(), np.array([1.0, -1.0]), limits)
+    alone = LowerLevel(users).least_range()
+
+    def over(pairs):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(lower_level, "best_pairs", lambda *_: pairs[:0])
+            return LowerLevel(users, pairs).least_range()
+
+    assert over(advice.pairs) == pytest.approx(alone, abs=1e-6)
+    assert over(advice.pairs[:0]) > alone + 1e-2
+
+
+def test_bad_advice_is_harmless(monkeypatch):
+    def backwards(*arguments):
+        advice = scout.scouted(*arguments)
+        return replace(advice, basic=~advice.basic)
+
+    expected = LowerLevel(users := random_users(2)).least_range()
+    advise_at_once(monkeypatch)
+    monkeypatch.setattr(lower_level, "scouted", backwards)
+    assert LowerLevel(users).least_range() == pytest.approx(expected, abs=1e-8)
+
+
+def test_an_interior_point_method_stands_behind_the_simplex(monkeypatch):
+    def without_simplex(highs, work):
+        if highs.getOptions().solver == "ipm":
+            run(highs, work)
+
+    expected = LowerLevel(users := random_users(3)).least_range()
+    monkeypatch.setattr(lower_level, "run", without_simplex)
+    assert LowerLevel(users).least_range() == pytest.approx(expected, abs=1e-8)
