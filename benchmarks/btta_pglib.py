@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -154,6 +155,8 @@ def main() -> int:
     parser.add_argument("--only", default="", help="a pattern in the cases' names")
     parser.add_argument("--seeds", type=int, default=3, help="of noise, for each small case")
     asked = parser.parse_args()
+    if not asked.range_only:
+        import_module("gridtoll.expectations.custom")  # Once, and not again for every case.
     asked.results.touch()
     earlier = (Record(**json.loads(line)) for line in asked.results.read_text("utf-8").splitlines())
     passed = {record.key: record for record in earlier if record.status == "passed"}

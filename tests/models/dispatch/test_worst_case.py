@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from helpers import TRIANGLE, bills, case_of, random_tables, relisted, seeds, solve
@@ -168,3 +169,17 @@ def test_a_wrong_answer_is_a_breakdown_and_not_a_result(monkeypatch):
     monkeypatch.setattr(linear, "solve_convex", wrong)
     with pytest.raises(SolverError, match=r"Neither HiGHS nor Clarabel.*Inexact"):
         solve(TRIANGLE, methods={"btta": {}})
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_coupled_dispatch_keeps_to_the_raised_limits(seed):
+    """A weak spur is overloaded whatever the dispatch, and the rest of the grid stays free."""
+    tables = random_tables(seed, 12)
+    spur = tables["branches"].iloc[:1].assign(branch="spur", to_bus="far", rating_mw=4.0, cost=1.0)
+    tables["branches"] = pd.concat([tables["branches"], spur])
+    far = pd.DataFrame({"demand": ["far"], "bus": ["far"], "p_mw": [5.0]})
+    tables["demands"] = pd.concat([tables["demands"], far])
+    del tables["buses"]
+    z1 = solve(tables, methods={"btta": ALLOW}).summary["btta"]["z1"]
+    facts = solve(tables, methods={"btta": ALLOW | {"z_max": 0.99 * z1}}).summary["btta"]
+    assert (facts["region"], facts["raised_mw"]) == ("coupled", pytest.approx(1, abs=1e-5))
