@@ -1,7 +1,13 @@
 """BTTA, from the worst case to the charges. Loading and imports are left out."""
 
+import os
+import subprocess
+import sys
+import tempfile
+import time
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import cyipopt  # noqa: F401 - so that no timing includes its import
@@ -9,10 +15,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.baselines import literal_lower_level
-from benchmarks.timing import benchmark, pglib, timed
+from benchmarks.processes import GRIDTOLL
+from benchmarks.timing import benchmark, pglib, timed, whole_process
 from gridtoll.flows.steps import Steps
 from gridtoll.flows.sweep import compute_sweep
 from gridtoll.models.dispatch.worst_case import worst_case
+from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.methods.btta.lower_level import LowerLevel
 from gridtoll.models.methods.btta.method import BTTA, z_limits
 from gridtoll.models.methods.btta.system import System
@@ -21,6 +29,7 @@ from gridtoll.models.pricing.allocation import Terms
 from gridtoll.models.solvers.highs import Highs
 from gridtoll.models.support.options import BttaOptions, PointOptions
 from gridtoll.tasks.steps.cache import Cache
+from gridtoll.tasks.study.case import load_case
 from gridtoll.tasks.study.draft import find_study
 
 
@@ -40,31 +49,103 @@ def range_lp() -> str:
     return f"{fast:.3f} s against {slow:.1f} s for all pairs: {slow / fast:.0f}x"
 
 
-def _solve(name: str, midway: bool, repeats: int = 1, **keys: Any) -> str:
-    grid, options, span = pglib(name).grids[""], BttaOptions(**keys), ""
+def _measured(
+    grid: Grid, where: PointOptions, terms: Terms, midway: bool, repeats: int = 1, **keys: Any
+) -> str:
+    options, span = BttaOptions(**keys), ""
     if midway:
-        seconds, limits = timed(partial(z_limits, grid, PointOptions(), BttaOptions(), 0.5))
+        share = terms.sharing.generator_share
+        seconds, limits = timed(partial(z_limits, grid, where, BttaOptions(), share))
         z0, z1 = limits.summary["z0"], limits.summary["z1"]
-        options, span = (
-            BttaOptions(**keys, z_max=(z0 + z1) / 2),
-            f"; Z0 {z0:.4f} and Z1 {z1:.4f} took {seconds:.1f} s",
-        )
+        options = BttaOptions(**keys, z_max=(z0 + z1) / 2)
+        span = f"; Z0 {z0:.4f} and Z1 {z1:.4f} took {seconds:.1f} s"
+        span += "" if limits.repeatable else ", and were cut short"
 
     def afresh() -> Any:
-        unseen = replace(grid, network=replace(grid.network))
-        brief = Brief(unseen, PointOptions(), options, Terms(detail=False))
+        brief = Brief(replace(grid, network=replace(grid.network)), where, options, terms)
         return BTTA.bill(brief, BTTA.choose(brief))
 
+    started = time.process_time()
     seconds, result = timed(afresh, repeats)
-    facts = result.summary
+    processor, facts = (time.process_time() - started) / repeats, result.summary
     assert not any("variance may not" in note for note in result.notes), result.notes
     found = f"{facts['region']}, {facts['congestion_mw']:,.1f} MW, gap {facts['gap']:.2%}"
-    return f"{seconds:.2f} s, {found}{span}"
+    found += ", at the time limit" * facts["timed_out"]
+    return f"{seconds:.2f} s ({processor:.2f} s of CPU), {found}{span}"
+
+
+def _solve(name: str, midway: bool, repeats: int = 1, **keys: Any) -> str:
+    grid = pglib(name).grids[""]
+    return _measured(grid, PointOptions(), Terms(detail=False), midway, repeats, **keys)
+
+
+def _brazil(midway: bool) -> str:
+    """The least overload leaves 7 outputs free and no coupled region, so that case doubles the
+    one rating that cannot be met."""
+    study = Path(os.environ.get("GRIDTOLL_PEER_DATA", "")) / "brazil-2023"
+    if not study.exists():
+        return "not run: set GRIDTOLL_PEER_DATA to the folder that holds brazil-2023"
+    settings = {"methods.btta.overloads": "allow", "output.detail": False}
+    brief = load_case(find_study(str(study)).set(settings)).brief("btta")
+    grid, branches = brief.grid, brief.grid.network.branches
+    if midway:
+        doubled = branches.rating_mw * (1 + (branches.id == "829-10009-2"))
+        network = replace(grid.network, branches=replace(branches, rating_mw=doubled))
+        grid = replace(grid, network=network)
+    return _measured(grid, brief.where, brief.terms, midway)
+
+
+_SIDE_BY_SIDE = """
+import sys, time
+import numpy as np
+from gridtoll.tasks.study.case import load_case
+from gridtoll.tasks.study.draft import find_study
+{imports}
+grid = load_case(find_study("pglib:case2869_pegase")).grids[""]
+given = grid, PointOptions(), BttaOptions(), Terms(detail=False)
+wall, processor = time.perf_counter(), time.process_time()
+result = {call}
+print(time.perf_counter() - wall, time.process_time() - processor)
+np.save(sys.argv[1], np.asarray(result.tables["locational"]["locational"]))
+"""
+_RELEASED = _SIDE_BY_SIDE.format(
+    imports="from gridtoll.models.btta.method import btta\n"
+    "from gridtoll.models.options import BttaOptions, PointOptions\n"
+    "from gridtoll.models.pricing.allocation import Terms",
+    call="btta(*given)",
+)
+_CURRENT = _SIDE_BY_SIDE.format(
+    imports="from benchmarks.btta import BTTA, Brief, BttaOptions, PointOptions, Terms",
+    call="BTTA.bill(Brief(*given), BTTA.choose(Brief(*given)))",
+)
+
+
+@benchmark("against-0.1.0-2869", "4x, with tariffs within 1e-5 of the mean")
+def against_release() -> str:
+    if not (checkout := os.environ.get("GRIDTOLL_RELEASED")):
+        return "not run: set GRIDTOLL_RELEASED to a checkout of ba3bc2d that has its own .venv"
+    runs = (Path(checkout).absolute() / ".venv/bin/python", _RELEASED), (sys.executable, _CURRENT)
+    seconds, tariffs = [], []
+    with tempfile.TemporaryDirectory() as scratch:
+        for python, script in runs:
+            printed = whole_process([python, "-c", script, f"{scratch}/tariffs.npy"])[2]
+            seconds.append([float(each) for each in printed.split()])
+            tariffs.append(np.load(f"{scratch}/tariffs.npy"))
+    (then, its_processor), (now, processor) = seconds
+    apart = np.abs(tariffs[1] - tariffs[0]).max() / tariffs[0].mean()
+    assert apart <= 1e-5, apart
+    return (
+        f"{now:.1f} s ({processor:.1f} s of CPU) against {then:.1f} s ({its_processor:.1f} s): "
+        f"{then / now:.1f}x; tariffs within {apart:.0e} of the mean"
+    )
 
 
 for _name, _target, _measure in (
     ("decoupled-1354", "15 s", partial(_solve, "case1354_pegase", False)),
-    ("decoupled-2869", "120 s, 2 GB", partial(_solve, "case2869_pegase", False)),
+    ("decoupled-2869", "25 s, 2 GB", partial(_solve, "case2869_pegase", False)),
+    ("decoupled-9241", "600 s, 6 GB", partial(_solve, "case9241_pegase", False)),
+    ("brazil-decoupled", "20 s", partial(_brazil, False)),
+    ("brazil-midway", "300 s", partial(_brazil, True)),
     ("coupled-118", "1 s", partial(_solve, "case118_ieee", True, 5)),
     ("coupled-500", "30 s", partial(_solve, "case500_goc", True)),
     ("coupled-1354", "300 s, 4 GB", partial(_solve, "case1354_pegase", True)),
@@ -85,3 +166,11 @@ def sweep() -> str:
     seconds, (_, results) = timed(partial(compute_sweep, draft, Steps(), Cache()))
     solved = results.tables["sweep"].congestion_mw.count()
     return f"{seconds:.1f} s for {solved} points, Z0 and Z1 included"
+
+
+@benchmark("sweep-ieee118", "45 s with two workers")
+def sweep_command() -> str:
+    with tempfile.TemporaryDirectory() as out:
+        command = [GRIDTOLL, "sweep", "ieee118", "--workers", 2, "--out", out, "--no-cache"]
+        seconds = whole_process(command, stderr=subprocess.DEVNULL)[0]
+    return f"{seconds:.1f} s for the whole command, through Prefect"

@@ -1,11 +1,11 @@
-"""A primal-dual interior-point method for a `Band`, whose pairs can change between steps."""
+"""A primal-dual interior-point method for a `Band`, which can take in pairs between steps."""
 
 import numpy as np
 
 from gridtoll.models.methods.btta.band import Band
 from gridtoll.models.methods.btta.normal import NormalEquations
 from gridtoll.models.methods.btta.users import Exchanges
-from gridtoll.models.support.arrays import Floats, Ints, Mask
+from gridtoll.models.support.arrays import Floats, Ints
 
 _PROXIMAL = 1e-11, 1e-6
 """Caps a pair's weight in the normal equations. More makes steps shorter but more exact, and
@@ -14,6 +14,7 @@ _EXACT = 1e-10
 _TO_BOUNDARY = 0.99
 _LEAST_CENTRING = 0.02
 _CORRECTORS = 2
+_SHORT = 0.1
 
 Direction = tuple[Floats, Floats, Floats]
 
@@ -41,6 +42,8 @@ class Path:
         self.room = np.concatenate([self.width / 2, self.width / 2, y])
         self.price = mu / self.room
         self.proximal = _PROXIMAL[0]
+        self.stride = 0.0
+        """The part of the residual that the last step removed."""
         self.dual = np.zeros(2 * band.users.count)
         self.columns = band.users.columns(pairs)
 
@@ -79,12 +82,10 @@ class Path:
         order = order[self.y[order] > above]
         return Exchanges(self.band.users, self.pairs[order], self.y[order])
 
-    def swap(self, keep: Mask, new: Ints, y: Floats) -> None:
+    def add(self, new: Ints, y: Floats) -> None:
         """New pairs enter as well centred as the others. The next steps restore feasibility."""
-        kept, price = np.append(np.ones(self.first_pair, bool), keep), self.mu / y
-        self.pairs = np.append(self.pairs[keep], new)
-        self.cost = np.append(self.cost[keep], np.zeros(len(new)))
-        self.room, self.price = np.append(self.room[kept], y), np.append(self.price[kept], price)
+        self.pairs, self.cost = np.append(self.pairs, new), np.append(self.cost, np.zeros(len(new)))
+        self.room, self.price = np.append(self.room, y), np.append(self.price, self.mu / y)
         self.columns = self.band.users.columns(self.pairs)
 
     def step(self, least_slack: float) -> None:
@@ -103,6 +104,10 @@ class Path:
         mu = max(self.mu * min(max(centring, _LEAST_CENTRING), 1.0), least_slack / len(room))
         target = mu - affine[0] * affine[1]
         best = newton.towards(target)
+        if min(lengths(best)) < _SHORT:
+            # The predictor was cut short, and its second-order term can then mislead without end.
+            target = max(mu, self.mu / 2) - affine[0] * affine[1] * np.prod(lengths(affine))
+            best = newton.towards(target)
         for _ in range(_CORRECTORS):
             if (length := min(lengths(best))) > 0.9:
                 break
@@ -114,6 +119,9 @@ class Path:
                 break
             best = corrected
         primal, dual = lengths(best, _TO_BOUNDARY)
+        if products(best, primal, dual).sum() > 2 * self.slack:
+            primal = dual = min(primal, dual)
+        self.stride = primal
         self.room, self.price = room + primal * best[0], price + dual * best[1]
         self.dual = self.dual + dual * best[2]
         error = np.abs(self.residual - (1 - primal) * newton.residual).max()

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from gridtoll.models.methods.btta.condensed import Condensed, pays
 from gridtoll.models.methods.btta.lower_level import LowerLevel
 from gridtoll.models.methods.btta.single_level import Iterate, SingleLevel
 from gridtoll.models.methods.btta.system import TOLERANCE, Bounds, System
@@ -23,11 +24,15 @@ _MOST_ROUNDS = 200
 _PENALTIES = (10.0, 1e3, 1e5)
 _FIRST_MU, _LAST_MU, _MU_STEP = 1e-3, 1e-7, 0.3
 _PENALTY_SHOWS_BY_MU = 5e-5
+_LONG_MU_STEP = 0.05
+_LARGEST_WEIGHT = 100.0
+"""Of z. Under a larger one, Ipopt begins too near the limits and creeps along them."""
 _STALLED = 1e-7
 _REGULAR = (("fast_step_computation", "yes"), ("mu_init", 1e-2))
 _NEAR = (("mu_init", 1e-3), ("bound_push", 1e-4), ("bound_frac", 1e-4))
 _DEGENERATE = (("mumps_scaling", 77), ("mumps_permuting_scaling", 7), ("mumps_pivot_order", 7))
 """Strong duality makes the linear systems nearly singular, and MUMPS's own scaling then pays."""
+_DENSE_ROWS = (("mumps_pivot_order", 6),)
 _TIE_BREAK = 1e-4
 """The pull towards the reference dispatch that settles ties between equally congested ones."""
 
@@ -55,14 +60,16 @@ class _Rounds:
         self.small = tta.users.connected.sum() <= _ALL_PAIRS_UP_TO
         self.watched = np.full(tta.users.count, self.small or bounds.limit_dispatch)
         self.pairs = np.flatnonzero(tta.users.connected & self.small)
-        self.options = (
-            _DEGENERATE if bounds.limit_dispatch else _REGULAR
-        ) + _NEAR * start.stay_near
+        self.condensed = Condensed(system, start.p_mw) if pays(system) else None
+        self.options = _DEGENERATE if bounds.limit_dispatch else _REGULAR
+        self.options += _NEAR * start.stay_near + _DENSE_ROWS * bool(self.condensed)
         self.penalties = list(_PENALTIES)
         if bounds.limit_dispatch:
             tta.least_range()
         else:
-            tta.excess(bounds.w_min, bounds.w_min if aim == "least z" else bounds.z_max)
+            excess = tta.excess(bounds.w_min, bounds.w_min if aim == "least z" else bounds.z_max)
+            if not (excess or self.small):
+                tta.least_z()  # Within the bounds nobody binds, so ask who would under lower ones.
         self.origin = start.p_mw, tta
         self._restart(*self.origin)
 
@@ -80,15 +87,20 @@ class _Rounds:
         self.earlier: tuple[SingleLevel, Solution, float] | None = None
 
     def _solve(self, deadline: float) -> tuple[SingleLevel, Solution]:
-        model = SingleLevel(self.system, self.bounds, self.pairs, self.at, self.watched)
+        model = SingleLevel(
+            self.system, self.bounds, self.pairs, self.at, self.watched, self.condensed
+        )
         program, case, unit = model.program, self.system.case, self.system.fleet.unit_mw
         size = max(case.congestion_mw(case.p_mw) / unit, 1.0)
+        pull = _TIE_BREAK
         if self.aim == "least z":
+            if self.condensed and size > _LARGEST_WEIGHT:
+                size, pull = _LARGEST_WEIGHT, pull * _LARGEST_WEIGHT / size
             program.add(OBJECTIVE, model.z, size)
         else:
             model.maximise_congestion()
         program.add(OBJECTIVE, model.excess, self.penalties[0] * size)
-        program.add_distance(model.p, case.reference_mw / unit, _TIE_BREAK)
+        program.add_distance(model.p, case.reference_mw / unit, pull)
         resume = model.resume(*self.earlier) if self.earlier else None
         return model, solve_locally(
             program, deadline - time.monotonic(), self.mu, resume, **dict(self.options)
@@ -124,6 +136,10 @@ class _Rounds:
             found = Found(self.at.p_mw, used, cut_short=solution.cut_short)
             if solution.cut_short == TIME_LIMIT or time.monotonic() > deadline:
                 return replace(feasible or found, cut_short=TIME_LIMIT)
+            if self.condensed and self.condensed.limits_more(self.at.p_mw):
+                # The first rounds stray far beyond, and Ipopt would creep back from there.
+                self.earlier = None if mu == _FIRST_MU else (model, solution, max(mu, _LAST_MU))
+                continue
             if self._watches_more(x[model.z], x[model.excess], used):
                 continue
             new = self._missing(solution.dual[model.rows], -1e-6)
@@ -143,7 +159,8 @@ class _Rounds:
             if mu and within and not self.bounds.limit_dispatch:
                 self.pairs = np.union1d(used, self.plans)
             self.pairs = np.unique(np.concatenate([self.pairs, new, unpriced]))
-            self.mu = mu * _MU_STEP * (mu > _LAST_MU)
+            step = _LONG_MU_STEP if within and mu < _PENALTY_SHOWS_BY_MU else _MU_STEP
+            self.mu = mu * step * (mu > _LAST_MU)
         return feasible or found
 
 

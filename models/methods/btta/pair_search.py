@@ -1,4 +1,4 @@
-"""Least variance on a large grid: one interior-point path, with pairs coming and going on it."""
+"""Least variance on a large grid: one interior-point path, which takes in pairs as it goes."""
 
 from dataclasses import replace
 from time import monotonic
@@ -15,11 +15,11 @@ from gridtoll.models.support.batches import report
 FEASIBLE = 1e-9
 _DUST = 1e-12
 _MOST_STEPS, _THINNING_STEPS, _CLOSING_STEPS = 300, 40, 8
-_PARTNERS = 3
+_PARTNERS = 5
 _ENTRY_Y, _ENTRY_SHARE = 0.2, 0.5
 _SLACK, _GAP = 1e-11, 1e-9
 """Where the path ends, in parts of the objective: its own gap, and that over all pairs."""
-_NEARLY_THERE = 1e-6
+_GOOD_STRIDE = 0.3
 _PATIENCE = 25
 _FEE, _THIN = 1e-4, 1e-6
 _PER_USER = 2.5
@@ -46,36 +46,28 @@ def _first_path(band: Band, start: Exchanges) -> Path:
     g, d = users.ends(pairs)
     sold, bought = users.of_output[g, d], users.of_demand[g, d]
     crowd = np.maximum(np.bincount(g, sold)[g] * sold, np.bincount(d, bought)[d] * bought)
-    return Path(band, pairs, 1 / crowd.clip(1), np.ptp(start.tariffs) ** 2 / 10)
+    return Path(band, pairs, 1 / crowd.clip(1), 10 * np.ptp(start.tariffs) ** 2)
 
 
-def _entering(path: Path, outside: Floats, below: float) -> tuple[Ints, Floats]:
-    """Each user's cheapest pair, and a y for it that swamps neither of its ends."""
+def _take_in(path: Path, outside: Floats, worth: float) -> None:
+    """Each user's cheapest pair, at a y that swamps neither of its ends. Overwrites `outside`.
+
+    None ever leaves: even an unused pair holds the multipliers in place.
+    """
     users, (sellers, buyers) = path.band.users, outside.shape
+    outside.ravel()[path.pairs] = 0.0
     new = np.union1d(
         np.arange(sellers) * buyers + outside.argmin(axis=1),
         (outside == outside.min(axis=0)).argmax(axis=0) * buyers + np.arange(buyers),
     )
-    new = new[outside.ravel()[new] < below]
+    new = new[outside.ravel()[new] < 0]
+    if -outside.ravel()[new].sum() < worth:
+        return
     y = path.mu / np.maximum(-outside.ravel()[new], path.mu / _ENTRY_Y)
     g, d = users.ends(new)
     sold, bought = users.of_output[g, d] * y, users.of_demand[g, d] * y
     taken = np.maximum(np.bincount(g, sold)[g], np.bincount(d, bought)[d])
-    return new, y / (taken / _ENTRY_SHARE).clip(1)
-
-
-def _renew(path: Path, cost: Floats, lasting: Ints, size: float) -> None:
-    """Overwrites `cost`. The `lasting` pairs stay, so that there is always a solution."""
-    inside = cost.ravel()[path.pairs]
-    cost.ravel()[path.pairs] = 0.0
-    unused = path.y < (path.pair_price / 100).clip(1e-4, 1e-2)
-    keep = ~unused | (inside < path.pair_price / 2) | np.isin(path.pairs, lasting)
-    # Near the end even an unused pair holds the multipliers in place.
-    keep |= path.slack < _NEARLY_THERE * size
-    new, y = _entering(path, cost, 0.0)
-    if -cost.ravel()[new].sum() < _GAP / 10 * size:
-        new, y = new[:0], y[:0]
-    path.swap(keep, new, y)
+    path.add(new, y / (taken / _ENTRY_SHARE).clip(1))
 
 
 def _within(band: Band, path: Path) -> Exchanges | None:
@@ -100,8 +92,9 @@ def follow_path(band: Band, start: Exchanges, deadline: float) -> Attempt:
         late += monotonic() > deadline
         if late > _CLOSING_STEPS:
             break
-        if step > 1 and not late:
-            _renew(path, cost, start.pairs, size)
+        # New pairs add to the residual, so they wait while the steps do little against it.
+        if step > 1 and path.stride > _GOOD_STRIDE and not late:
+            _take_in(path, cost, worth=_GAP / 10 * size)
         try:
             path.step(least_slack=_SLACK * size)
         except LinAlgError:

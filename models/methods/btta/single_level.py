@@ -10,6 +10,7 @@ import numpy as np
 
 from gridtoll.models.dispatch.dc_grid import anchored, scaled_reactance
 from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.methods.btta.condensed import Condensed
 from gridtoll.models.methods.btta.system import Bounds, System
 from gridtoll.models.methods.btta.users import Exchanges
 from gridtoll.models.solvers.ipopt import Resume
@@ -34,20 +35,37 @@ class SingleLevel:
     """
 
     def __init__(
-        self, system: System, bounds: Bounds, pairs: Ints, start: Iterate, watched: Mask
+        self,
+        system: System,
+        bounds: Bounds,
+        pairs: Ints,
+        start: Iterate,
+        watched: Mask,
+        condensed: Condensed | None = None,
     ) -> None:
-        self._watched = watched
+        self._watched, self._condensed = watched, condensed
         self.system, self.pairs, self.program = system, pairs, Program()
         self._priced: Ints = np.zeros(0, np.int64)
         self._users = start.exchanges.users
         self._g, self._d = self._users.ends(pairs)
         fleet, program = system.fleet, self.program
-        self.p, self.flow = fleet.polytope(program, start.p_mw)
-        self._add_signals(start.p_mw)
+        if condensed:
+            self.p = condensed.add_outputs(program, start.p_mw)
+            sellers, used = len(self.p), watched.copy()
+            used[self._g[watched[sellers + self._d]]] = True
+            used[sellers + self._d[watched[self._g]]] = True
+            self.a = condensed.add_signals(program, self.p, start.p_mw, used)
+            self.a_generator, self.a_demand = np.split(self.a, [sellers])
+        else:
+            self.p, self.flow = fleet.polytope(program, start.p_mw)
+            self._add_signals(start.p_mw)
+        self._add_weighted_outputs()
         self._add_exchanges(start.exchanges)
         self._add_bounds(bounds)
         if start.lower_dual is not None:
             self._add_duality(start.lower_dual)
+        if condensed:
+            condensed.add_limits(program, self.p)  # Last, as each round may have more of them.
 
     def _add_signals(self, p_mw: Floats) -> None:
         """a = H' (weight f), as the angles of a second DC flow that `weight f` drives."""
@@ -76,9 +94,12 @@ class SingleLevel:
         )
 
         self.a_generator, self.a_demand = self.a[fleet.generator_bus], self.a[fleet.demand_bus]
-        self.q = program.variables(
-            len(self.p), start=program.start[self.p] * signals[fleet.generator_bus]
-        )
+
+    def _add_weighted_outputs(self) -> None:
+        """q = p a, which keeps (9) bilinear."""
+        program = self.program
+        start = program.start[self.p] * program.start[self.a_generator]
+        self.q = program.variables(len(self.p), start=start)
         self.q_rows = program.equations(len(self.p))
         program.add(self.q_rows, self.q, -1)
         program.add_product(self.q_rows, self.p, self.a_generator)
@@ -168,19 +189,25 @@ class SingleLevel:
 
         def carried(values: Floats, size: int, mine: Ints, its: Ints, new: float) -> Floats:
             result = np.full(size, new)
-            result[np.delete(np.arange(size), mine)] = np.delete(values, its)
+            shared = np.delete(values, its)
+            result[np.delete(np.arange(size), mine)[: len(shared)]] = shared
             if mine.size:
                 result[mine[here]] = values[its[there]]
             return result
 
-        program.start = carried(
-            solution.x, len(program.start), self.factor, earlier.factor, mu**0.5
-        )
+        start = carried(solution.x, len(program.start), self.factor, earlier.factor, mu**0.5)
+        if self._condensed:  # A signal that was not in use is stale there.
+            start[self.a], start[self.q] = program.start[self.a], program.start[self.q]
+        program.start = start
         dual = carried(solution.dual, len(program.row_lower), self._priced, earlier._priced, 0.0)
         return Resume(dual, mu)
 
     def maximise_congestion(self) -> None:
-        self.program.add(OBJECTIVE, self.flow, -self.system.case.direction)  # (1)
+        """(1)."""
+        if self._condensed:
+            self._condensed.maximise_congestion(self.program, self.p)
+        else:
+            self.program.add(OBJECTIVE, self.flow, -self.system.case.direction)
 
     def dispatch_mw(self, x: Floats) -> Floats:
         return self.system.fleet.tidied(x[self.p] * self.system.fleet.unit_mw)

@@ -14,6 +14,7 @@ from gridtoll.models.methods.btta.band import Attempt, Band, spread
 from gridtoll.models.methods.btta.lower_level import Face
 from gridtoll.models.methods.btta.pair_search import follow_path, likely_vertex
 from gridtoll.models.methods.btta.users import Exchanges, Users, best_pairs
+from gridtoll.models.solvers.clock import OutOfTimeError, finishing_by
 from gridtoll.models.solvers.convex import solve_convex
 from gridtoll.models.solvers.highs import solve_linear
 from gridtoll.models.solvers.program import (
@@ -142,10 +143,12 @@ def _followed(band: Band, start: Exchanges, face: Face, deadline: float) -> Atte
     if (found := attempt.exchanges) is None or attempt.timed_out:
         return attempt
     pairs = np.union1d(likely_vertex(band, found, deadline), start.pairs)
-    if time.monotonic() > deadline:
-        return replace(attempt, timed_out=True)
     report("exchanges")
-    vertex = _nearest(band.users, face, pairs, found.tariffs)
+    try:
+        with finishing_by(deadline):
+            vertex = _nearest(band.users, face, pairs, found.tariffs)
+    except OutOfTimeError:
+        return replace(attempt, timed_out=True)
     if vertex is None or np.abs(vertex.tariffs - found.tariffs).max() > _SAME_TARIFF:
         return attempt
     return replace(attempt, exchanges=vertex) if _certified(vertex, attempt) else attempt

@@ -1,0 +1,132 @@
+"""The two solvers of the least variance against each other, and the bound that judges both."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import seeds
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
+
+from gridtoll.models.methods.btta import variance
+from gridtoll.models.methods.btta.band import Attempt, Band, spread
+from gridtoll.models.methods.btta.lower_level import LowerLevel
+from gridtoll.models.methods.btta.normal import NormalEquations
+from gridtoll.models.methods.btta.pair_search import follow_path
+from gridtoll.models.methods.btta.users import Users
+from gridtoll.models.solvers.program import BREAKDOWN, TIME_LIMIT
+from gridtoll.models.support.batches import reporting_to
+
+
+def users_of(seed, generators, demands, share=0.5):
+    """On two islands, with one generator idle."""
+    random = np.random.default_rng(seed)
+    p, demand = random.lognormal(size=generators), random.lognormal(size=demands)
+    islands = [(np.arange(count) < 2).astype(int) for count in (generators, demands)]
+    p[-1] = 0.0
+    p *= (np.bincount(islands[1], demand) / np.bincount(islands[0], p))[islands[0]]
+    signals = random.normal(2, 1, generators), random.normal(0, 1, demands)
+    return Users(p, demand, *signals, *islands, share)
+
+
+def least_range(users):
+    tta = LowerLevel(users)
+    tta.least_range()
+    return tta.exchanges, tta.face()
+
+
+@pytest.fixture(scope="module")
+def problem():
+    start, face = least_range(users_of(1, 30, 50))
+    return start, face, variance.least_variance(start, face, np.inf)[0]
+
+
+@pytest.fixture
+def large(monkeypatch):
+    monkeypatch.setattr(variance, "_ALL_PAIRS_UP_TO", 0)
+
+
+@pytest.mark.parametrize("shape", [(5, 9), (9, 5)])
+def test_the_normal_equations_are_those_of_the_columns(shape):
+    users, random = users_of(0, *shape), np.random.default_rng(0)
+    pairs = random.permutation(np.flatnonzero(users.connected))
+    of_pairs, of_tariffs = random.random(len(pairs)), random.random(users.count)
+    columns = users.columns(pairs).toarray()
+    matrix = columns * of_pairs @ columns.T + np.diag(np.append(0 * of_tariffs, of_tariffs))
+    right = matrix @ random.normal(size=2 * users.count)
+    solved = NormalEquations(users, pairs, of_pairs, of_tariffs).solve(right)
+    assert matrix @ solved == pytest.approx(right, abs=1e-8)
+
+
+@settings(max_examples=12)
+@given(seeds, st.integers(4, 25), st.integers(4, 25), st.sampled_from([0.3, 0.5, 1.0]))
+def test_the_path_ends_at_clarabels_tariffs(seed, generators, demands, share):
+    start, face = least_range(users_of(seed, generators, demands, share))
+    band = Band.of(start, face)
+    theirs = variance._generated(band, start, face, np.inf).exchanges.tariffs
+    ours = follow_path(band, start, np.inf)
+    assert ours.exchanges.tariffs == pytest.approx(theirs, abs=1e-5 * np.abs(theirs).mean())
+    assert ours.least_possible == pytest.approx(spread(theirs), rel=1e-7, abs=1e-9)
+
+
+def test_no_multipliers_give_a_bound_above_the_optimum(problem):
+    start, face, best = problem
+    band, random = Band.of(start, face), np.random.default_rng(0)
+    pairs = np.flatnonzero(band.allowed)
+    dual = variance._restricted(start.users, face, pairs, 1e-12).dual[: 2 * start.users.count] / 2
+    least = spread(best.tariffs)
+    assert band.least_possible(dual, best.tariffs) == pytest.approx(least, rel=1e-8)
+    for size in np.logspace(-6, 0, 40):
+        moved = (each + size * random.normal(size=len(each)) for each in (dual, best.tariffs))
+        assert band.least_possible(*moved) <= least
+
+
+def test_a_large_case_gets_a_vertex_with_exact_sums(problem, large):
+    start, face, best = problem
+    found, doubt = variance.least_variance(start, face, np.inf)
+    users, (g, d) = start.users, start.users.ends(found.pairs)
+    assert doubt is None
+    assert found.tariffs == pytest.approx(best.tariffs, abs=1e-6)
+    assert len(found.pairs) <= 2 * users.count
+    assert np.bincount(g, found.of_output) == pytest.approx(1, abs=1e-8)
+    assert np.bincount(d, found.of_output * users.p[g]) == pytest.approx(users.demand, rel=1e-8)
+
+
+@pytest.mark.parametrize("all_pairs_up_to", [0, 10_000])
+def test_a_wrong_answer_is_caught_and_the_other_solver_is_asked(
+    problem, all_pairs_up_to, monkeypatch
+):
+    start, face, best = problem
+    first, second = ("_generated", "_followed")[:: 1 if all_pairs_up_to else -1]
+    honest = getattr(variance, first)
+    monkeypatch.setattr(variance, "_ALL_PAIRS_UP_TO", all_pairs_up_to)
+    monkeypatch.setattr(variance, first, lambda *a: replace(honest(*a), exchanges=start))
+    found, doubt = variance.least_variance(start, face, np.inf)
+    assert doubt is None
+    assert found.tariffs == pytest.approx(best.tariffs, abs=1e-5)
+
+    monkeypatch.setattr(variance, second, lambda *_: Attempt(None, 0.0))
+    found, doubt = variance.least_variance(start, face, np.inf)
+    assert (found, doubt.cut_short) == (start, BREAKDOWN)
+    assert f"{100 * (1 - best.tariffs.var() / start.tariffs.var()):.3g}%" in doubt.words
+
+
+def test_past_the_deadline_few_steps_follow(problem, large):
+    (start, face, _), news = problem, []
+    with reporting_to(news.append):
+        found, doubt = variance.least_variance(start, face, deadline=0)
+    assert doubt.cut_short == TIME_LIMIT
+    assert 0 < len(news) < 10
+    assert Band.of(start, face).violation(found) <= 1e-9
+
+
+def test_the_number_of_threads_changes_no_byte():
+    start, face = least_range(users_of(2, 90, 110))
+    found = []
+    for threads in 1, 2:
+        with threadpool_limits(threads):
+            exchanges = variance.least_variance(start, face, np.inf)[0]
+        found.append((exchanges.pairs.tobytes(), exchanges.y.tobytes()))
+    assert face.pairs.sum() > variance._ALL_PAIRS_UP_TO
+    assert found[0] == found[1]
