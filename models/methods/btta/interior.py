@@ -13,7 +13,8 @@ moves no optimum."""
 _EXACT = 1e-10
 _TO_BOUNDARY = 0.99
 _LEAST_CENTRING = 0.02
-_CORRECTORS = 2
+_CORRECTORS, _USERS_PER_CORRECTOR = 2, 400
+"""The dearer the factor, the more correctors it pays to get from it."""
 _SHORT = 0.1
 
 Direction = tuple[Floats, Floats, Floats]
@@ -108,7 +109,7 @@ class Path:
             # The predictor was cut short, and its second-order term can then mislead without end.
             target = max(mu, self.mu / 2) - affine[0] * affine[1] * np.prod(lengths(affine))
             best = newton.towards(target)
-        for _ in range(_CORRECTORS):
+        for _ in range(_CORRECTORS + min(self.band.allowed.shape) // _USERS_PER_CORRECTOR):
             if (length := min(lengths(best))) > 0.9:
                 break
             hoped = min(1.5 * length + 0.2, 1.0)

@@ -61,8 +61,8 @@ class _Rounds:
         self.watched = np.full(tta.users.count, self.small or bounds.limit_dispatch)
         self.pairs = np.flatnonzero(tta.users.connected & self.small)
         self.condensed = Condensed(system, start.p_mw) if pays(system) else None
-        self.options = _DEGENERATE if bounds.limit_dispatch else _REGULAR
-        self.options += _NEAR * start.stay_near + _DENSE_ROWS * bool(self.condensed)
+        special = _NEAR * start.stay_near + _DENSE_ROWS * bool(self.condensed)
+        self.options = (_DEGENERATE if bounds.limit_dispatch else _REGULAR) + special
         self.penalties = list(_PENALTIES)
         if bounds.limit_dispatch:
             tta.least_range()

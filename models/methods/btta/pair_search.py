@@ -14,7 +14,7 @@ from gridtoll.models.support.batches import report
 
 FEASIBLE = 1e-9
 _DUST = 1e-12
-_MOST_STEPS, _THINNING_STEPS, _CLOSING_STEPS = 300, 40, 8
+_MOST_STEPS, _THINNING_STEPS, _CLOSING_STEPS = 500, 40, 8
 _PARTNERS = 5
 _ENTRY_Y, _ENTRY_SHARE = 0.2, 0.5
 _SLACK, _GAP = 1e-11, 1e-9
