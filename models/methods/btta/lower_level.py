@@ -31,8 +31,12 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 """The warm start, then fresh ones: a badly scaled grid cannot meet the finest tolerances."""
 _PIVOTS_PER_USER = 200
 """More than this in one solve is stalling."""
+_PRICED_WHOLE = 1_000_000
+"""Above this many pairs, pricing is most of a round, and takes one pair for each user."""
 _PLAIN_ROUNDS, _PLAIN_PAIRS = 12, 20_000
 """A case with more pairs that needs more rounds takes the scout's advice."""
+_USERS_PER_ROUND = 20
+"""The scout's work grows with the cube of the smaller side, so a large one gets more rounds."""
 
 
 @dataclass(frozen=True)
@@ -114,21 +118,26 @@ class LowerLevel:
         cost = np.array([z, w, t], dtype=float)
         self._highs.changeColsCost(3, np.arange(3, dtype=np.int32), _COST_SCALE * cost)
         rounds = 0
+        plain = max(_PLAIN_ROUNDS, min(self.users.connected.shape) // _USERS_PER_ROUND)
         while True:
             self._run()
             value = float(cost @ self._x[:3])
             if value <= least:
                 return value
-            self._reduced = self.users.reduced_costs(self.dual)
-            outside = self._reduced.copy()
-            outside.ravel()[self.pairs] = np.inf
-            if not (new := best_pairs(outside, -_PRICED, 1)).size:
+            if not (new := self._entering()).size:
                 return value
             report(f"tariff range, {len(self.pairs):,} pairs")
-            if (rounds := rounds + 1) == _PLAIN_ROUNDS and outside.size > _PLAIN_PAIRS:
+            if (rounds := rounds + 1) == plain and self.users.connected.size > _PLAIN_PAIRS:
                 self._take_advice(cost)
             else:
                 self._add_pairs(new)
+
+    def _entering(self) -> Ints:
+        if self.users.connected.size > _PRICED_WHOLE:
+            return self.users.cheapest_pairs(self.dual, self.pairs, -_PRICED)[0]
+        outside = self.users.reduced_costs(self.dual)
+        outside.ravel()[self.pairs] = np.inf
+        return best_pairs(outside, -_PRICED, 1)
 
     def _scouting(self, cost: Floats) -> tuple[Floats, Floats]:
         """The costs and limits of z and w that stand for this objective. No tariff is further
@@ -186,7 +195,7 @@ class LowerLevel:
         count, (w_min, z_max) = self.users.count, self._bounds
         tight = np.abs(self.dual) > _PRICED
         return Face(
-            self._reduced <= _PRICED,
+            self.users.reduced_costs(self.dual) <= _PRICED,
             at_z=tight[2 * count : 3 * count],
             at_w=tight[3 * count : 4 * count],
             z_range=(z_max if tight[self._z_max_row] else -np.inf, z_max),

@@ -135,15 +135,9 @@ class _Path:
     def renew(self, lasting: Ints) -> float:
         """Takes in each user's cheapest pair, and returns what those pairs promise in all. Pairs
         that have dwindled leave, unless they are `lasting`."""
-        users, mu, cost = self.users, self.mu, self.users.reduced_costs(self.dual)
-        cost.ravel()[self.pairs] = np.inf
-        sellers, buyers = cost.shape
-        new = np.union1d(
-            np.arange(sellers) * buyers + cost.argmin(axis=1),
-            (cost == cost.min(axis=0)).argmax(axis=0) * buyers + np.arange(buyers),
-        )
-        new = new[cost.ravel()[new] < -mu]
-        gain, (g, d) = -cost.ravel()[new], users.ends(new)
+        users, mu = self.users, self.mu
+        new, cost = users.cheapest_pairs(self.dual, self.pairs, below=-mu)
+        gain, (g, d) = -cost, users.ends(new)
         # As well centred as the others, and too small to swamp either of its ends.
         y = mu / np.maximum(gain, mu / _ENTRY_Y)
         sold, bought = users.of_output[g, d] * y, users.of_demand[g, d] * y

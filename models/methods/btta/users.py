@@ -9,6 +9,7 @@ variable is y = x / min(p, P), in [0, 1] even for an idle generator. Every model
 in this order, so that their multipliers price all pairs in the same way.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridtoll.models.support.arrays import Floats, Ints, Mask, Sparse
+
+_BLOCK = 30_000
 
 
 @dataclass(frozen=True)
@@ -64,19 +67,49 @@ class Users:
             shape=(2 * self.count, len(pairs)),
         )
 
-    def reduced_costs(self, dual: Floats) -> Floats:
-        """The slack in (27)-(28) for all pairs, by two outer products; infinite across islands."""
+    def _priced_blocks(self, dual: Floats) -> Iterator[tuple[slice, Floats]]:
+        """A few generators at a time, which keeps the work in the processor's cache."""
         ends = np.cumsum([len(self.p), len(self.demand), len(self.p)])
         sold, bought, generator, demand = np.split(dual[: 2 * self.count], ends)
-        sellers = np.column_stack([sold, self.share * generator])
-        cost = sellers @ np.vstack([np.ones(len(bought)), self.a_demand])
-        cost *= self.of_output
-        sellers = np.column_stack([np.ones(len(sold)), (self.share - 1) * self.a_generator])
-        buying = sellers @ np.vstack([bought, demand])
-        buying *= self.of_demand
-        cost += buying
-        cost[~self.connected] = np.inf
+        selling = np.column_stack([sold, self.share * generator])
+        buying = np.column_stack([np.ones(len(sold)), (self.share - 1) * self.a_generator])
+        to_buyer = np.vstack([np.ones(len(bought)), self.a_demand])
+        of_buyer, height = np.vstack([bought, demand]), _BLOCK // len(bought) + 1
+        for first in range(0, len(sold), height):
+            rows = slice(first, first + height)
+            cost = selling[rows] @ to_buyer * self.of_output[rows]
+            cost += buying[rows] @ of_buyer * self.of_demand[rows]
+            cost[~self.connected[rows]] = np.inf
+            yield rows, cost
+
+    def reduced_costs(self, dual: Floats) -> Floats:
+        """The slack in (27)-(28) for all pairs, by two outer products; infinite across islands."""
+        cost = np.empty(self.connected.shape)
+        for rows, block in self._priced_blocks(dual):
+            cost[rows] = block
         return cost
+
+    def cheapest_pairs(self, dual: Floats, known: Ints, below: float) -> tuple[Ints, Floats]:
+        """Each user's cheapest pair that is not `known`, if under `below`, and its reduced cost."""
+        sellers, buyers = self.connected.shape
+        known, partner, least = (
+            np.sort(known),
+            np.zeros(self.count, int),
+            np.full(self.count, below),
+        )
+        for rows, cost in self._priced_blocks(dual):
+            first = rows.start * buyers
+            within = slice(*known.searchsorted([first, first + cost.size]))
+            cost.ravel()[known[within] - first] = np.inf
+            partner[:sellers][rows], least[:sellers][rows] = cost.argmin(axis=1), cost.min(axis=1)
+            lowest = cost.min(axis=0)
+            better = np.flatnonzero(lowest < least[sellers:])
+            partner[sellers + better] = rows.start + cost[:, better].argmin(axis=0)
+            least[sellers + better] = lowest[better]
+        g = np.append(np.arange(sellers), partner[sellers:])
+        d = np.append(partner[:sellers], np.arange(buyers))
+        pairs, at = np.unique((g * buyers + d)[least < below], return_index=True)
+        return pairs, least[least < below][at]
 
     def nodal_tariffs(self) -> Floats:
         """Those of exchanges in proportion to MW, which are the nodal method's."""

@@ -83,3 +83,18 @@ def test_an_interior_point_method_stands_behind_the_simplex(monkeypatch):
     expected = LowerLevel(users := random_users(3)).least_range()
     monkeypatch.setattr(lower_level, "run", without_simplex)
     assert LowerLevel(users).least_range() == pytest.approx(expected, abs=1e-8)
+
+
+@given(seeds)
+def test_pricing_in_blocks_finds_each_users_cheapest_pair(seed):
+    users, random = random_users(seed), np.random.default_rng(seed)
+    dual, known = random.normal(size=2 * users.count), users.corner_pairs()
+    cost = dual @ users.columns(np.arange(users.connected.size))
+    cost[known] = np.inf
+    cost = np.where(users.connected, cost.reshape(users.connected.shape), np.inf)
+    least = (cost == cost.min(axis=0)) | (cost == cost.min(axis=1, keepdims=True))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gridtoll.models.methods.btta.users._BLOCK", 100)
+        pairs, found = users.cheapest_pairs(dual, known, below=-0.1)
+    assert pairs.tolist() == np.flatnonzero(least & (cost < -0.1)).tolist()
+    assert found == pytest.approx(cost.ravel()[pairs])
