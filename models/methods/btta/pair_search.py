@@ -21,6 +21,7 @@ _SLACK, _GAP = 1e-11, 1e-9
 """Where the path ends, in parts of the objective: its own gap, and that over all pairs."""
 _GOOD_STRIDE = 0.3
 _PATIENCE = 25
+"""Steps at the path's end after which the gap is taken to be as small as rounding lets it."""
 _FEE, _THIN = 1e-4, 1e-6
 _PER_USER = 2.5
 """A vertex has at most 2 pairs for each user."""
@@ -104,7 +105,7 @@ def follow_path(band: Band, start: Exchanges, deadline: float) -> Attempt:
 
 def likely_vertex(band: Band, exchanges: Exchanges, deadline: float) -> Ints:
     """Few pairs that can give nearly the same tariffs: those that an LP keeps, which holds the
-    tariffs and charges most for the smallest pairs. It spares the simplex method most of its work.
+    tariffs and charges most for the smallest pairs. It spares HiGHS most of its work.
     """
     users, used = band.users, exchanges.y > FEASIBLE
     exchanges = Exchanges(users, exchanges.pairs[used], exchanges.y[used])

@@ -167,11 +167,11 @@ def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Excha
         bound, timed_out = max(bound, attempt.least_possible), attempt.timed_out
         if (found := attempt.exchanges) and found.tariffs.var() <= best.tariffs.var() + 1e-9:
             best = found
+        if timed_out:  # Even with the least variance, the clock then chose the exchanges.
+            break
         if _certified(best, replace(attempt, least_possible=bound)):
             return best, None
-        if timed_out:
-            break
-    part = f"with up to {100 * (1 - bound / spread(best.tariffs)):.3g}% of it to gain"
+    part = f"with up to {100 * max(1 - bound / spread(best.tariffs), 0):.3g}% of it to gain"
     if timed_out:
         return best, Doubt(TIME_LIMIT, f"time ran out {part}")
     return best, Doubt(BREAKDOWN, f"both solvers stopped early, {part}")
