@@ -14,7 +14,7 @@ demo: .venv/runs
 install: .venv/develops
 
 test: install
-	$(BIN)/pytest --numprocesses 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

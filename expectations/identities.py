@@ -38,10 +38,16 @@ class Method:
     facts: Mapping[str, Any]
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        table = self.evidence.tables[name]
-        if "method" in table:
-            return table[table.method == self.label]
-        return table[table.operating_point == self.facts["operating_point"]]
+        if name not in self._rows:
+            table = self.evidence.tables[name]
+            key = "method" if "method" in table else "operating_point"
+            wanted = self.label if key == "method" else self.facts[key]
+            self._rows[name] = table[table[key].to_numpy() == wanted]
+        return self._rows[name]
+
+    @cached_property
+    def _rows(self) -> dict[str, pd.DataFrame]:
+        return {}
 
     def has(self, name: str) -> bool:
         return name in self.evidence.tables and not self[name].empty

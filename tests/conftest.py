@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -6,6 +7,9 @@ from hypothesis import Phase, settings
 
 from gridtoll import api
 from gridtoll.cli.main import run_command
+
+# As in the command line: the collector would keep scanning the libraries' millions of objects.
+gc.set_threshold(500_000)
 
 # A seed has no simpler neighbour, so failures are not shrunk.
 settings.register_profile(

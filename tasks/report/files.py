@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ _MARKET_FIGURES = (
 )
 
 
+@cache
 def _plotly_script() -> str:
     """Found without importing plotly, which is slow."""
     package = find_spec("plotly")
@@ -92,15 +94,20 @@ def draw(run: Published) -> Drawn:
     return Drawn(run, _sections(run), workbook_bytes(run))
 
 
-def report_html(run: Published, sections: list[Section]) -> str:
+@cache
+def _template() -> Any:
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     loader = FileSystemLoader(Path(__file__).parent / "templates")
     pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     pages.tests["contains"] = lambda text, part: part in text
+    return pages.get_template(REPORT)
+
+
+def report_html(run: Published, sections: list[Section]) -> str:
     manifest = run.manifest
-    return pages.get_template(REPORT).render(
+    return _template().render(
         title=title(manifest),
         manifest=manifest,
         key_figures=_key_figures(run),
