@@ -14,7 +14,7 @@ from gridtoll.models.support.batches import report
 
 FEASIBLE = 1e-9
 _DUST = 1e-12
-_MOST_STEPS, _THINNING_STEPS, _CLOSING_STEPS = 500, 40, 8
+_MOST_STEPS, _THINNING_STEPS, _CLOSING_STEPS = 500, 40, 30
 _PARTNERS = 5
 _ENTRY_Y, _ENTRY_SHARE = 0.2, 0.5
 _SLACK, _GAP = 1e-11, 1e-9
@@ -77,8 +77,9 @@ def _within(band: Band, path: Path) -> Exchanges | None:
 
 
 def follow_path(band: Band, start: Exchanges, deadline: float) -> Attempt:
-    """Past the deadline, a few steps more over the same pairs try for feasible exchanges."""
-    path, best, bound, late, idle = _first_path(band, start), None, 0.0, 0, 0
+    """Near the deadline no more pairs enter, so that the last steps reach feasible exchanges."""
+    path, best, bound, late, idle = _first_path(band, start), None, 0.0, False, 0
+    begun = monotonic()
     for step in range(_MOST_STEPS):
         cost, size = band.reduced_costs(path.dual), spread(path.tariffs)
         bound = max(bound, band.least_possible(path.dual, path.tariffs, cost))
@@ -88,10 +89,11 @@ def follow_path(band: Band, start: Exchanges, deadline: float) -> Attempt:
             best = min(found, best or found, key=lambda each: spread(each.tariffs))
         near = path.slack < 10 * _SLACK * size
         idle += near and best is not None
-        if best and (late or idle > _PATIENCE or (near and found and gap < _GAP)):
+        if idle > _PATIENCE or (near and found and (late or gap < _GAP)):
             break
-        late += monotonic() > deadline
-        if late > _CLOSING_STEPS:
+        now = monotonic()
+        late = late or now + _CLOSING_STEPS * (now - begun) / (step + 1) > deadline
+        if now > deadline:
             break
         # New pairs add to the residual, so they wait while the steps do little against it.
         if step > 1 and path.stride > _GOOD_STRIDE and not late:
@@ -100,7 +102,7 @@ def follow_path(band: Band, start: Exchanges, deadline: float) -> Attempt:
             path.step(least_slack=_SLACK * size)
         except LinAlgError:
             break
-    return Attempt(best, bound, late > 0, np.abs(path.dual).max())
+    return Attempt(best, bound, late, np.abs(path.dual).max())
 
 
 def likely_vertex(band: Band, exchanges: Exchanges, deadline: float) -> Ints:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
-from gridtoll.models.methods.btta import variance
+from gridtoll.models.methods.btta import pair_search, variance
 from gridtoll.models.methods.btta.band import Attempt, Band, spread
 from gridtoll.models.methods.btta.lower_level import LowerLevel
 from gridtoll.models.methods.btta.normal import NormalEquations
@@ -112,13 +112,23 @@ def test_a_wrong_answer_is_caught_and_the_other_solver_is_asked(
     assert f"{100 * (1 - best.tariffs.var() / start.tariffs.var()):.3g}%" in doubt.words
 
 
-def test_past_the_deadline_few_steps_follow(problem, large):
-    (start, face, _), news = problem, []
+def test_a_path_that_is_short_of_time_still_lowers_the_variance(problem, monkeypatch):
+    (start, face, best), news = problem, []
+    band = Band.of(start, face)
+    monkeypatch.setattr(pair_search, "monotonic", lambda: len(news))  # A second for each step.
     with reporting_to(news.append):
-        found, doubt = variance.least_variance(start, face, deadline=0)
-    assert doubt.cut_short == TIME_LIMIT
-    assert 0 < len(news) < 10
-    assert Band.of(start, face).violation(found) <= 1e-9
+        attempt = follow_path(band, start, deadline=36)
+    assert attempt.timed_out
+    assert len(news) <= 37
+    assert band.violation(attempt.exchanges) <= 1e-9
+    reached = spread(attempt.exchanges.tariffs)
+    assert attempt.least_possible < spread(best.tariffs) < reached < spread(start.tariffs)
+
+
+def test_past_the_deadline_the_first_exchanges_stand(problem, large):
+    start, face, _ = problem
+    found, doubt = variance.least_variance(start, face, deadline=0)
+    assert (found, doubt.cut_short) == (start, TIME_LIMIT)
 
 
 def test_the_number_of_threads_changes_no_byte():
