@@ -131,10 +131,10 @@ def _infeasible(label: str, search: Search, outcome: Outcome) -> NoSolutionError
         tta = LowerLevel(system.users(system.case.p_mw))
         tta.least_range()
         tariffs = tta.exchanges.tariffs * system.tariff_unit
-        problem += f" w_min = {_rounded(tariffs.min(), ROUND_FLOOR)}"
-        if options.z_max is not None:
-            problem += f" with z_max = {_rounded(tariffs.max(), ROUND_CEILING)}"
-        problem += " works."
+        problem += (
+            f" w_min = {_rounded(tariffs.min(), ROUND_FLOOR)} with "
+            f"z_max = {_rounded(tariffs.max(), ROUND_CEILING)} works."
+        )
     if outcome.cut_short:
         return SolverError(f"methods.{label}: {problem}")
     return InfeasibleError(label, problem, proved, repeatable=not search.cut_short)

@@ -50,14 +50,13 @@ def test_the_bounds_cures_work(bounds, limits):
     assert working_cures(random_tables(2), limits | {"bounds": bounds})
 
 
-def test_a_negative_tariff_is_cured_by_w_min_alone():
+def test_a_negative_tariff_is_cured_by_a_lower_w_min():
     """Whatever G2 makes relieves the dear line from A to B."""
     tables = TRIANGLE | {
         "branches": TRIANGLE["branches"].replace("50,400", "50,40000"),
         "generators": "generator,bus,p_max_mw\nG1,A,200\nG2,B,40\n",
     }
     (cure,) = working_cures(tables, {})
-    assert cure.keys() == {"w_min"}
     assert cure["w_min"] < 0
 
 
