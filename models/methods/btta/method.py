@@ -15,6 +15,7 @@ from gridtoll.models.dispatch.worst_case import worst_case
 from gridtoll.models.flow.parties import Meters
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.methods.btta.floor import out_of_reach
 from gridtoll.models.methods.btta.lower_level import Face, LowerLevel
 from gridtoll.models.methods.btta.search import Confirmed, Outcome, Search
 from gridtoll.models.methods.btta.system import System, least_z_max
@@ -33,6 +34,8 @@ from gridtoll.models.usage.exchanges import exchange_measure
 
 _UPPER_LEVEL_TIME, _VARIANCE_TIME = 0.9, 0.97
 """The parts of the time limit by which these searches end, to leave time for their last LPs."""
+_SLOW_SEARCH_PAIRS = 20_000
+"""Above this, a search takes minutes to give up on a w_min that LPs can rule out."""
 _GRACE_S = 5.0
 """How long a solve may go on past the limit, so that a tiny limit still gives a result."""
 
@@ -100,7 +103,9 @@ def _rounded(value: float, rounding: str) -> str:
     return f"{Context(5, rounding).create_decimal(value + nudge):f}"
 
 
-def _infeasible(label: str, search: Search, outcome: Outcome) -> NoSolutionError:
+def _infeasible(
+    label: str, search: Search, outcome: Outcome, by_w_min: bool = False
+) -> NoSolutionError:
     options, system = search.options, search.system
     proved, timed_out = outcome.bound_mw == -np.inf, outcome.cut_short == TIME_LIMIT
     bounds = f"w_min = {options.w_min:g}"
@@ -121,7 +126,7 @@ def _infeasible(label: str, search: Search, outcome: Outcome) -> NoSolutionError
             f"The bounds {bounds} look infeasible: a local search found no dispatch that meets "
             'them. That is no proof; solver = "global" can give one on a small grid.'
         )
-    least, z1 = search.least_z(), search.decoupling_z()
+    least, z1 = (None, None) if by_w_min else (search.least_z(), search.decoupling_z())
     z0 = least.z_max if least else None
     # A grid may have no point near Z0, while the worst case is always tried.
     works = z1 if options.solver == "milp" and z1 is not None else z0
@@ -206,9 +211,13 @@ def _z1(search: Search, at_worst_case: LowerLevel | None) -> float | None:
 def _most_congestion(begun: _Begun) -> _Dispatched:
     search = begun.search
     with _in_time(_begun(search), search.options, "tariffs within its bounds"):
+        system, label = search.system, begun.brief.where.dispatch
+        pairs = len(system.fleet.generator) * len(system.fleet.demand)
+        if pairs > _SLOW_SEARCH_PAIRS and out_of_reach(system, search.bounds.w_min):
+            raise _infeasible(label, search, Outcome(None, -np.inf), by_w_min=True)
         outcome = _outcome(search, begun.brief.start)
         if (best := outcome.best) is None:
-            raise _infeasible(begun.brief.where.dispatch, search, outcome)
+            raise _infeasible(label, search, outcome)
         summary, notes = _certificate(search, outcome, best)
         # Read before the search for Z1 moves the LP on.
         tta = best.lower_level

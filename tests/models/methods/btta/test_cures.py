@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.btta_pglib import Record, cures, tried
+from gridtoll.models.methods.btta import method
 from gridtoll.models.support.errors import GridtollError, SolverError
 
 ANY_TARIFF = {"w_min": -1e9}
@@ -50,14 +51,22 @@ def test_the_bounds_cures_work(bounds, limits):
     assert working_cures(random_tables(2), limits | {"bounds": bounds})
 
 
-def test_a_negative_tariff_is_cured_by_a_lower_w_min():
+@pytest.mark.parametrize("by_lps", [False, True])
+def test_a_negative_tariff_is_cured_by_a_lower_w_min(by_lps, monkeypatch):
     """Whatever G2 makes relieves the dear line from A to B."""
     tables = TRIANGLE | {
         "branches": TRIANGLE["branches"].replace("50,400", "50,40000"),
         "generators": "generator,bus,p_max_mw\nG1,A,200\nG2,B,40\n",
     }
+    if by_lps:
+        monkeypatch.setattr(method, "_SLOW_SEARCH_PAIRS", 0)
     (cure,) = working_cures(tables, {})
     assert cure["w_min"] < 0
+    assert ("it is proved" in refusal(tables, {})) == by_lps
+    # With G2 at its 10 MW, the flows are 67.5, 77.5 and 72.5 MW.
+    highest = (-40000 * 67.5 / 150**2 + 3 * 300 * 77.5 / 150**2 + 500 * 72.5 / 100**2) / 8
+    assert refusal(tables, {"w_min": highest + 1e-3})
+    assert refusal(tables, {"w_min": highest - 1e-3}) is None
 
 
 def test_one_error_names_all_that_the_worst_case_needs():
