@@ -130,6 +130,14 @@ def _nearest(users: Users, face: Face, pairs: Ints, target: Floats) -> Exchanges
     return None
 
 
+def _pinned(band: Band, start: Exchanges, face: Face, deadline: float) -> Attempt:
+    """Clarabel with z and w held to the band. The face implies the least range, but where the
+    bounds barely admit the dispatch, a solver's tolerance can widen that range a long way."""
+    width, least, most = np.ptp(start.tariffs), band.lower[-1], band.upper[-1]
+    held = replace(face, w_range=(least, most), z_range=(least + width, most + width))
+    return _generated(band, start, held, deadline)
+
+
 def _certified(exchanges: Exchanges, attempt: Attempt) -> bool:
     """Where the bounds barely admit the dispatch, the rows' own tolerance is worth more."""
     reached = spread(exchanges.tariffs)
@@ -160,7 +168,7 @@ def least_variance(start: Exchanges, face: Face, deadline: float) -> tuple[Excha
         return start, None
     band, best, bound, timed_out = Band.of(start, face), start, 0.0, False
     small = face.pairs.sum() <= _ALL_PAIRS_UP_TO
-    for solver in (_generated, _followed) if small else (_followed, _generated):
+    for solver in (_generated, _pinned, _followed) if small else (_followed, _pinned):
         # BLAS rounds differently on more threads, and that would choose other exchanges.
         with threadpool_limits(1, "blas"):
             attempt = solver(band, start, face, deadline)

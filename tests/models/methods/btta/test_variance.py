@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import seeds
+from helpers import seeds, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
@@ -140,3 +140,13 @@ def test_the_number_of_threads_changes_no_byte():
         found.append((exchanges.pairs.tobytes(), exchanges.y.tobytes()))
     assert face.pairs.sum() > variance._ALL_PAIRS_UP_TO
     assert found[0] == found[1]
+
+
+def test_the_variance_is_certified_where_the_bounds_barely_admit_the_dispatch():
+    results = solve(
+        "ieee118",
+        demand={"growth": 0.2, "zones": ["A", "B", "C"]},
+        methods={"btta": {"z_max": 5.074002}},
+    )
+    assert results.summary["btta"]["region"] == "coupled"
+    assert not any("variance may not" in note for note in results.notes)
