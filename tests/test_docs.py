@@ -73,7 +73,7 @@ def test_every_key_and_method_is_described():
 
 def test_links_lead_somewhere():
     for page, text in TEXTS.items():
-        for target, heading in re.findall(r"\]\((?!https:)([^)#]*)(?:#([^)]*))?\)", text):
+        for target, heading in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", text):
             path = (page.parent / target).resolve() if target else page
             assert path.exists(), (page.name, target)
             if heading:

@@ -101,7 +101,8 @@ EDGES = {
     },
     "write": {"gather the tables"},
     "check": {"write"},
-    "report": {"check"},
+    "draw": {"write"},
+    "report": {"check", "draw"},
     "publish": {"report"},
 }
 
