@@ -4,11 +4,13 @@ import sys
 
 from benchmarks import btta, germany, market, processes, regulators, usage  # noqa: F401 - importing registers them
 from benchmarks.timing import BENCHMARKS, whole_process
+from gridtoll.models.support.threads import one_blas_thread
 
 
 def main(wanted: list[str]) -> None:
     if wanted[:1] == ["--here"]:
-        print(BENCHMARKS[wanted[1]][1]())
+        with one_blas_thread():
+            print(BENCHMARKS[wanted[1]][1]())
         return
     for name, (target, _) in BENCHMARKS.items():
         if not wanted or any(part in name for part in wanted):

@@ -4,6 +4,7 @@ import time
 
 from benchmarks.timing import benchmark, timed
 from gridtoll.flows.cycle import compute
+from gridtoll.flows.request import THREADS
 from gridtoll.flows.steps import Steps
 from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.study.case import load_case
@@ -15,7 +16,7 @@ def year_of_germany() -> str:
     draft = find_study("germany").set({"methods": {"tracing": {}, "ggdf": {}}})
     loading, case = timed(lambda: load_case(draft))
     started = time.process_time()
-    seconds, _ = timed(lambda: compute(case, Steps(), Cache()))
+    seconds, _ = timed(lambda: compute(case, Steps(threads=THREADS), Cache()))
     processor = time.process_time() - started
     kept = sum(map(len, case.inputs.files.values())) / 1e6
     return (

@@ -20,13 +20,32 @@ def _run(study: object, out: str, *flags: str, **environment: str) -> tuple[floa
     return whole_process(command, stderr=subprocess.DEVNULL, env=os.environ | environment)[:2]
 
 
-@benchmark("ieee118", "12 s with --direct")
-def ieee118() -> str:
+def _against_import(study: object, *flags: str) -> str:
+    """Each run follows an import of Great Expectations, which no run can avoid."""
+    bare, pairs = [sys.executable, "-c", "import great_expectations"], []
     with tempfile.TemporaryDirectory() as out:
-        direct = timed(partial(_run, "ieee118", out, "--direct"), 3)[0]
-        through_prefect = partial(_run, "ieee118", out, PREFECT_HOME=f"{out}/.home")
-        first, later = timed(through_prefect)[0], timed(through_prefect, 3)[0]
-    return f"{direct:.1f} s direct; {later:.1f} s through Prefect, {first:.1f} s on its first start"
+        run = partial(_run, study, out, *flags, PREFECT_HOME=f"{out}/.home")
+        first = run()[0]
+        for _ in range(3):
+            pairs.append((whole_process(bare)[0], run()[0]))
+    imported, seconds = sorted(pairs, key=lambda pair: pair[1] / pair[0])[1]
+    return (
+        f"{seconds:.1f} s, {seconds / imported:.2f} times the import's {imported:.1f} s; "
+        f"{first:.1f} s the first time"
+    )
+
+
+def _on_peer_data(name: str, *flags: str) -> str:
+    if not (folder := os.environ.get("GRIDTOLL_PEER_DATA")):
+        return f"skipped: set GRIDTOLL_PEER_DATA to the folder that holds {name}"
+    return _against_import(Path(folder, name), "--direct", *flags)
+
+
+_CLASSIC = "--set", "methods={postage-stamp={}, nodal={}, tracing={}, ggdf={}}"
+benchmark("command-ieee118", "1.4 imports")(partial(_against_import, "ieee118", "--direct"))
+benchmark("command-prefect", "2.2 imports")(partial(_against_import, "ieee118"))
+benchmark("command-eu", "1.3 imports")(partial(_on_peer_data, "infrafair/EU_ex/EU_Example.xlsx"))
+benchmark("command-deck", "1.6 imports")(partial(_on_peer_data, "brazil-2023", *_CLASSIC))
 
 
 @benchmark("report-10000", "10 s, 15 MB")

@@ -52,6 +52,8 @@ def run_command(argv: Sequence[str] | None = None, checks_apart: bool = False) -
 
 def main() -> int:
     signal.signal(signal.SIGTERM, _interrupt)
+    # The steps keep BLAS to one thread; this spares starting the others, in our workers too.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Imports and tables make millions of lasting objects, which the collector would keep scanning.

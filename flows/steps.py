@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 from gridtoll.models.support.batches import reporting_to
 from gridtoll.models.support.errors import GridtollError
+from gridtoll.models.support.threads import one_blas_thread
 from gridtoll.tasks.steps.cache import Entry
 
 Value = TypeVar("Value")
@@ -85,6 +86,10 @@ class Steps:
         self._outcomes: WeakKeyDictionary[Step[Any], Any] = WeakKeyDictionary()
 
     def __call__(self, goal: Step[Value]) -> Value:
+        with one_blas_thread():
+            return self._reach(goal)
+
+    def _reach(self, goal: Step[Value]) -> Value:
         """What only cached steps need is not computed, and counts as cached itself."""
         due, wanted = list(upstream(goal, self._succeeded, set())), {goal}
         for step in reversed(due):

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import splu
 
 from gridtoll.models.flow.jumpers import JUMPER_PU
@@ -41,6 +40,8 @@ class Loops:
 
 def _loops(network: Network, jumpers: Ints, reactance: Floats, shift: Floats) -> Loops:
     branches = network.branches
+    from scipy.cluster.hierarchy import DisjointSet
+
     joined = DisjointSet(np.union1d(branches.from_bus[jumpers], branches.to_bus[jumpers]))
     ranked = jumpers[np.argsort(np.abs(reactance[jumpers]), kind="stable")]
     joins = np.array([joined.merge(branches.from_bus[k], branches.to_bus[k]) for k in ranked], bool)

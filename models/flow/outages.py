@@ -7,7 +7,6 @@ time, so the branch x branch matrix is never held.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 
 from gridtoll.models.flow.dc import DcModel, dc_model
@@ -24,6 +23,8 @@ _LEAST_DETOUR = 1e-5
 @once_for_each
 def _survivable(network: Network) -> Mask:
     """Live branches whose outage splits no island."""
+    import networkx as nx
+
     live = np.flatnonzero(network.live)
     ends = np.column_stack([network.branches.from_bus, network.branches.to_bus]).tolist()
     bridges = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph([ends[k] for k in live]))}

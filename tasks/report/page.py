@@ -59,9 +59,13 @@ def labels(values: Iterable[object]) -> list[str]:
 
 
 def rounded(values: Any) -> list[float | None]:
-    return [
-        float(f"{value:.6g}") if np.isfinite(value) else None for value in np.asarray(values, float)
-    ]
+    """To six significant digits, which keeps the page small."""
+    values = np.asarray(values, float)
+    known = np.isfinite(values)
+    size = np.abs(np.where(known & (values != 0), values, 1.0))
+    decimals = np.clip(5 - np.floor(np.log10(size)), 0, 22)
+    short = (np.where(known, values, 0.0) * 10**decimals).round() / 10**decimals
+    return np.where(known, short.astype(object), np.array(None)).tolist()
 
 
 def axis(title: str = "", *, names: bool = False, **more: Any) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 import hashlib
 from collections import defaultdict
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtri
 
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import HOURS_PER_YEAR
@@ -60,7 +60,8 @@ def growth_factors(network: Network, keys: DemandKeys, file: str) -> Floats:
 def _standard_normal(ids: Names, seed: int) -> Floats:
     """A draw from each name, which no order of rows or version of a library changes."""
     digests = (hashlib.sha256(f"{seed}:{name}".encode()).digest() for name in ids)
-    return ndtri([(int.from_bytes(digest[:6]) + 0.5) / 2**48 for digest in digests])
+    uniform = ((int.from_bytes(digest[:6]) + 0.5) / 2**48 for digest in digests)
+    return np.fromiter(map(NormalDist().inv_cdf, uniform), float)
 
 
 def _targets(network: Network, contracts: Contracts) -> dict[str, list[Target]]:

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import nan
 
-from scipy.cluster.hierarchy import DisjointSet
-
 from gridtoll.tasks.files.limits import refuse_above
 from gridtoll.tasks.sources.psse.records import Case, Record
 from gridtoll.tasks.sources.psse.rows import BusRow
@@ -102,6 +100,8 @@ class Topology:
 
     def _levels(self, bus_of: dict[Node, int]) -> dict[int, str]:
         """A name for each bus's voltage level: its buses of one voltage on one site."""
+        from scipy.cluster.hierarchy import DisjointSet
+
         sites = DisjointSet(self.row_of)
         first_bus: dict[int, int] = {}
         for (substation, _), bus in bus_of.items():
@@ -117,6 +117,8 @@ class Topology:
 
     def _split_buses(self) -> None:
         bus_of = {node: self.number(record, "ibus") for node, record in self._nodes.items()}
+        from scipy.cluster.hierarchy import DisjointSet
+
         joined, couplers, switched = DisjointSet(sorted(bus_of)), [], set()
         for record in self.case["subswd"]:
             ends = self._node(record, "inode"), self._node(record, "jnode")
