@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridtoll.models.support.arrays import divide
 from gridtoll.tasks.report.atlas import backdrop, look_geographic
 from gridtoll.tasks.report.headline import figure
 from gridtoll.tasks.report.layout import among_neighbours, automatic_positions
@@ -49,11 +50,14 @@ def _views(run: Published) -> Iterator[_View]:
                 .groupby(["bus", "side"], as_index=False)[["charge", "mw"]]
                 .sum()
             )
+            # The sides' means differ, and on one scale that would hide what location does.
+            sides = bills.groupby("side")[["charge", "mw"]].transform("sum")
+            tariff, mean = bills.charge / bills.mw, sides.charge / sides.mw
             yield _View(
                 label,
                 run.summary[label]["operating_point"],
-                bills.assign(value=bills.charge / bills.mw),
-                f"tariff, {money}/MW",
+                bills.assign(value=tariff, colour=100 * divide(tariff, mean)),
+                "tariff, % of its side's mean",
             )
     if "settlement" in tables:
         users = tables["settlement"].assign(value=tables["settlement"].price)
@@ -134,14 +138,15 @@ def _branches(flows: pd.DataFrame, places: pd.DataFrame) -> list[Trace]:
 
 
 def _users(view: _View, places: pd.DataFrame) -> list[Trace]:
-    low, high = np.percentile(view.users.value, [2, 98] if len(view.users) > 50 else [0, 100])
+    colour = view.users.get("colour", view.users.value)
+    low, high = np.percentile(colour, [2, 98] if len(view.users) > 50 else [0, 100])
     size, traces = _MARKER_SIZES[bisect(_CROWDS, len(places))], list[Trace]()
     for side, symbol in _MARKERS.items():
         if len(own := view.users[view.users.side == side]):
             marker = {
                 "symbol": symbol,
                 "size": size * (1.1 if side == "demand" else 1.3),
-                "color": rounded(own.value),
+                "color": rounded(colour[own.index]),
                 "colorscale": "Viridis",
                 "cmin": float(low),
                 "cmax": float(max(high, low + 1e-6)),
@@ -151,7 +156,7 @@ def _users(view: _View, places: pd.DataFrame) -> list[Trace]:
                     "thickness": 12,
                     "len": 0.8,
                 },
-                "line": {"color": "white", "width": size / 12},
+                "line": {"color": "#39434d", "width": size / 16},
             }
             texts = [
                 f"{side} at {plain(bus)}: {figure(value)}"

@@ -157,6 +157,12 @@ CORRECTIONS = (
         lambda s: s.source.endswith(".json") or s.source.startswith("pandapower:"),
     ),
     Correction(
+        "0.2.0", "BTTA's search",
+        "where the bounds bind, the local search can reach another optimum than before, above all "
+        "at a sweep's points",
+        lambda s: any(each.get("region") == "coupled" for each in s.facts()),
+    ),
+    Correction(
         "0.2.0", "unfinished solves",
         "a solve that was interrupted or ran out of time is no longer taken for a finished one",
         lambda s: any("problem" in each or each.get("timed_out") for each in s.facts()),

@@ -140,7 +140,8 @@ def _snapshots(network: Network, tables: Tables, kinds: list[str]) -> Snapshots:
             column = profiles.columns.get_indexer(profile_columns(kind, tables[kind]))
             first_column = sum(part.shape[1] for part in parts)
             factor[first_unit : first_unit + len(column)] = first_column + column
-            parts.append(profiles.to_numpy())
+            # Wind profiles dip a hair below 0, which would make each farm a demand too.
+            parts.append((profiles.clip(lower=0.0) if kind == "RES" else profiles).to_numpy())
         first_unit += len(tables[kind])
     return replace(
         Snapshots.single(network, Contracts()), label=tuple(made_unique(profiles.index)),
