@@ -4,6 +4,7 @@ It stops when its standard input closes, which happens however its parent ends, 
 Prefect's own temporary server outlives a killed parent.
 """
 
+import gc
 import os
 import socket
 import subprocess
@@ -118,6 +119,8 @@ def _serve(with_scheduler: bool) -> None:
     # These spellings outrank the older ones, and the environment outranks every file.
     os.environ["PREFECT_SERVER_UI_API_URL"] = address
     os.environ["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = origin
+    # Building the API makes many lasting objects, which the collector would keep scanning.
+    gc.set_threshold(500_000)
     load_settings()
 
     import uvicorn
