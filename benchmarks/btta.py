@@ -79,21 +79,13 @@ def _solve(name: str, midway: bool, repeats: int = 1, **keys: Any) -> str:
     return _measured(grid, PointOptions(), Terms(detail=False), midway, repeats, **keys)
 
 
-def _brazil(midway: bool, eased: bool = False) -> str:
-    """The least overload fixes most outputs, and can leave no coupled region. `eased` doubles
-    the one rating that cannot be met, and nets the users at each bus."""
+def _brazil(midway: bool) -> str:
     study = Path(os.environ.get("GRIDTOLL_PEER_DATA", "")) / "brazil-2023"
     if not study.exists():
         return "not run: set GRIDTOLL_PEER_DATA to the folder that holds brazil-2023"
     settings = {"methods.btta.overloads": "allow", "output.detail": False}
-    settings |= {"methods.btta.netting": True} if eased else {}
     brief = load_case(find_study(str(study)).set(settings)).brief("btta")
-    grid, branches = brief.grid, brief.grid.network.branches
-    if eased:
-        doubled = branches.rating_mw * (1 + (branches.id == "829-10009-2"))
-        network = replace(grid.network, branches=replace(branches, rating_mw=doubled))
-        grid = replace(grid, network=network)
-    return _measured(grid, brief.where, brief.terms, midway)
+    return _measured(brief.grid, brief.where, brief.terms, midway)
 
 
 _SIDE_BY_SIDE = """
@@ -147,7 +139,6 @@ for _name, _target, _measure in (
     ("decoupled-9241", "600 s, 6 GB", partial(_solve, "case9241_pegase", False)),
     ("brazil-decoupled", "20 s", partial(_brazil, False)),
     ("brazil-midway", "300 s", partial(_brazil, True)),
-    ("brazil-eased-midway", "300 s", partial(_brazil, True, eased=True)),
     ("coupled-118", "1 s", partial(_solve, "case118_ieee", True, 5)),
     ("coupled-500", "30 s", partial(_solve, "case500_goc", True)),
     ("coupled-1354", "300 s, 4 GB", partial(_solve, "case1354_pegase", True)),
