@@ -18,6 +18,15 @@ def _interrupt(*_: Any) -> None:
     raise KeyboardInterrupt
 
 
+def _follows_interrupt(error: BaseException | None) -> bool:
+    """Stopped between two of its own steps, Prefect can fail while it tidies up."""
+    while error is not None:
+        if type(error).__name__ in ("KeyboardInterrupt", "TerminationSignal"):
+            return True
+        error = error.__context__
+    return False
+
+
 def _fail(status: int, *lines: str) -> int:
     from gridtoll.cli.printing import printable
 
@@ -42,7 +51,7 @@ def run_command(argv: Sequence[str] | None = None, checks_apart: bool = False) -
             raise
         if isinstance(error, GridtollError):
             return _fail(error.exit_status, *error.problems)
-        if not isinstance(error, Exception):
+        if not isinstance(error, Exception) or _follows_interrupt(error):
             return _fail(_INTERRUPTED, "Stopped. Nothing unfinished was published.")
         if isinstance(error, OSError):
             return _fail(1, f"{error}. Nothing unfinished was published.")

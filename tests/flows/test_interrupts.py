@@ -10,6 +10,8 @@ from contextlib import contextmanager
 import pytest
 from helpers import random_tables, write_files
 
+from gridtoll.cli import commands
+from gridtoll.cli.main import run_command
 from gridtoll.models.solvers import convex, highs, interrupts, ipopt
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="a process cannot send itself Ctrl-C there")
@@ -144,3 +146,15 @@ sys.exit(main())
     assert (done.returncode, done.stdout) == (130, "")
     assert done.stderr.endswith("Stopped. Nothing unfinished was published.\n")
     assert not files(tmp_path / "out")
+
+
+@pytest.mark.parametrize(("cause", "status"), [(KeyboardInterrupt, 130), (KeyError, 1)])
+def test_a_failure_while_tidying_up_does_not_hide_the_stop(cause, status, monkeypatch):
+    def stopped(_):
+        try:
+            raise cause
+        finally:
+            raise ValueError("Task run is not set")
+
+    monkeypatch.setattr(commands, "run", stopped)
+    assert run_command(["run", "ieee118"]) == status
