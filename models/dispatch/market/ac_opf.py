@@ -67,6 +67,16 @@ def _add_angle_limits(voltages: _Voltages, network: Network) -> None:
         voltages.add_real(rows, branches.from_bus[held], branches.to_bus[held], turned)
 
 
+def _reactive_outputs(program: Program, network: Network, steered: Ints) -> Ints:
+    """Each unit's variable. Unlimited units at one bus have the same: nothing would decide
+    between them, and Ipopt's steps would grow without end."""
+    units, base = network.units, network.base_mva
+    low, high = units.q_min_mvar[steered] / base, units.q_max_mvar[steered] / base
+    group = np.where(np.isinf(low) & np.isinf(high), len(units) + units.bus[steered], steered)
+    _, first, member = np.unique(group, return_index=True, return_inverse=True)
+    return program.variables(len(first), low[first], high[first])[member]
+
+
 def clear_ac(offers: Offers, injection_mvar: Floats, hour: Hour) -> Cleared:
     network, program = offers.network, Program()
     base, units, branches, y = (
@@ -81,9 +91,7 @@ def clear_ac(offers: Offers, injection_mvar: Floats, hour: Hour) -> Cleared:
     limited = np.isfinite(units.q_min_mvar) & np.isfinite(units.q_max_mvar)
     steered = ~np.isnan(units.vm_pu) | (units.is_generator & limited)
     steered[network.slack_units] = True
-    reactive = program.variables(
-        int(steered.sum()), units.q_min_mvar[steered] / base, units.q_max_mvar[steered] / base
-    )
+    reactive = _reactive_outputs(program, network, np.flatnonzero(steered))
     voltages = _Voltages(program, network)
     _add_angle_limits(voltages, network)
 
