@@ -16,7 +16,8 @@ from gridtoll.tasks.runs.verify import verify_files
 
 
 def explain(run: Folder | Run, user: str) -> pd.DataFrame:
-    """A line for each branch and for the residual, which add up to each of the user's charges."""
+    """A line for each branch and for the residual, which add up to each of the user's charges.
+    Its losses have a line too, in the columns loss_mwh and loss_charge."""
     verify_files(opened := open_run(run))
     return explain_bill(opened, str(user))
 

@@ -11,7 +11,6 @@ from gridtoll.flows.quote import quote as quote_for
 from gridtoll.flows.request import THREADS, Request
 from gridtoll.flows.steps import Progress, Steps
 from gridtoll.models.support.errors import CheckError, InputError
-from gridtoll.tasks.runs.previous import attach_previous
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.steps.cache import Cache
@@ -27,7 +26,6 @@ _Settings = Mapping[str, Any] | None
 def allocate(study: Any, settings: _Settings = None) -> Results:
     """Solves and checks a study in memory. Writes nothing and starts no server."""
     case = load_case(find_study(study).set(settings or {}))
-    attach_previous(case, None)
     results = compute(case, Steps(threads=THREADS), Cache())
     if failed := failures(check_results(results.tables, results.summary, swept=False)):
         raise CheckError(*failed)
@@ -42,15 +40,16 @@ def quote(
     generator: float | None = None,
     demand: float | None = None,
     technology: str = "",
+    out: Folder = OUT,
 ) -> Quote:
     """What a new generator or demand of so many MW would pay at one bus, or at each of several,
-    and whose bills it would move. Publishes nothing."""
-    return priced_connection(study, settings, bus, generator, demand, technology)
+    and whose bills it would move. Publishes nothing; an envelope finds last year in `out`."""
+    return priced_connection(study, settings, bus, generator, demand, technology, out)
 
 
 def priced_connection(
     study: Any, settings: _Settings, bus: Any, generator: float | None, demand: float | None,
-    technology: str, progress: Progress | None = None,
+    technology: str, out: Folder, progress: Progress | None = None,
 ) -> Quote:  # fmt: skip
     buses = list(bus) if isinstance(bus, Iterable) and not isinstance(bus, str) else [bus]
     sizes = {k: mw for k, mw in (("generator", generator), ("demand", demand)) if mw is not None}
@@ -58,7 +57,8 @@ def priced_connection(
         raise InputError("A quote needs a bus, and the MW of either a generator or a demand.")
     ((side, mw),) = sizes.items()
     newcomers = [Newcomer(side, mw, str(each), technology) for each in buses]
-    return quote_for(find_study(study).set(settings or {}), newcomers, Steps(progress, THREADS))
+    draft = find_study(study).set(settings or {})
+    return quote_for(draft, newcomers, absolute(out), Steps(progress, THREADS))
 
 
 def survey(study: Any, settings: _Settings) -> tuple[str, list[str], dict[str, int]]:

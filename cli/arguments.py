@@ -65,7 +65,9 @@ def parser() -> argparse.ArgumentParser:
         )
         cluster.add_argument("--scheduler", metavar="ADDRESS", help="use an existing Dask cluster")
     command("check", "read and validate a study, and list every problem", study=_STUDY)
-    sub = command("quote", "what a new connection would pay; publishes nothing", study=_STUDY)
+    sub = command(
+        "quote", "what a new connection would pay; publishes nothing", out=True, study=_STUDY
+    )
     sub.add_argument(
         "--bus", action="extend", nargs="+", required=True, help="where; name several to compare"
     )

@@ -1,5 +1,6 @@
 """A function for each command. Each imports only what it needs."""
 
+import math
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -11,7 +12,6 @@ from gridtoll.cli.printing import printable, progress, say, table
 
 _LINES_SHOWN = 12
 _MOVES_SHOWN = 3
-_MOVE_COLUMNS = ["method", "bus", "user", "side", "charge_before", "charge_after", "change"]
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
@@ -66,24 +66,35 @@ def quote(arguments: Namespace) -> None:
 
     found = priced_connection(
         arguments.study, _settings(arguments), arguments.bus, arguments.generator,
-        arguments.demand, arguments.technology, progress,
+        arguments.demand, arguments.technology, arguments.out, progress,
     )  # fmt: skip
     figure, money = headline.figure, headline.money
     say(f"\nThe connection would pay, in {found.currency} a year")
+    columns = [
+        ("billed MW", "mw", figure),
+        ("per MW", "tariff", figure),
+        ("charge", "charge", money),
+    ]
+    moved = [("before", "charge_before"), ("after", "charge_after"), ("change", "change")]
+    if found.charges.loss_mw.any():
+        columns.append(("losses, MWh", "loss_mwh", figure))
+    if found.charges.loss_charge.any() or found.moves.loss_change.any():
+        columns.append(("losses, billed apart", "loss_charge", money))
+        moved.append(("change in losses", "loss_change"))
     rows = [
-        (row.method, row.bus, figure(row.mw), figure(row.tariff), money(row.charge))
+        (row.method, row.bus, *(shown(getattr(row, column)) for _, column, shown in columns))
         for _, own in found.charges.groupby("method", sort=False)
         for row in own.itertuples()
     ]
-    table(["method", "bus", "billed MW", "per MW", "charge"], rows, texts=2)
+    table(["method", "bus", *(header for header, *_ in columns)], rows, texts=2)
     say("\nThe other bills that would move most")
     moves = found.moves.groupby(["method", "bus"]).head(_MOVES_SHOWN)
-    moved = [
-        (*row[:4], *map(money, row[4:]))
+    rows = [
+        (method, row.bus, row.user, row.side, *(money(getattr(row, name)) for _, name in moved))
         for method in found.charges.method.unique()
-        for row in moves[moves.method == method][_MOVE_COLUMNS].itertuples(index=False)
+        for row in moves[moves.method == method].itertuples()
     ]
-    table(["method", "bus", "user", "side", "before", "after", "change"], moved, texts=4)
+    table(["method", "bus", "user", "side", *(header for header, _ in moved)], rows, texts=4)
     say()
     for note in found.notes:
         say(f"Note: {note}")
@@ -150,7 +161,8 @@ def explain(arguments: Namespace) -> None:
     opened = _opened(arguments, arguments.run)
     currency, lines = opened.manifest["study"]["currency"], api.explain(opened, arguments.user)
     for (method, user, side), bill in lines.groupby(["method", "user", "side"], sort=False):
-        used, rest = bill[bill.rate.notna()], bill[bill.rate.isna()]
+        losses = bill[bill.loss_mwh.notna()]
+        used, rest = bill[bill.rate.notna()], bill[bill.rate.isna()].drop(losses.index)
         shown = used if arguments.all or (used["item"] != "usage").any() else used[:_LINES_SHOWN]
         rows = [
             (
@@ -176,6 +188,9 @@ def explain(arguments: Namespace) -> None:
             (item, "", "", "", f"{charge:,.2f}")
             for item, charge in (totals | {"total": bill.charge.sum()}).items()
         ]
+        for row in losses.itertuples():
+            priced = "no price" if math.isnan(row.loss_charge) else f"{row.loss_charge:,.2f}"
+            rows.append((f"losses of {row.loss_mwh:,.2f} MWh, billed apart", "", "", "", priced))
         say(f"\n{method}: {side} {user}")
         table(
             ["item", "ledger", "usage MW", "rate", currency + "/h" * (method == "congestion")],

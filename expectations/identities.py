@@ -14,6 +14,7 @@ import pandas as pd
 
 Errors = Iterator[pd.Series]
 _USER = ["user", "side"]
+_CHARGES = ["usage_charge", "residual_charge", "charge"]
 _SIDES = "generator", "demand"
 
 
@@ -86,7 +87,7 @@ def of_each_method(function: Callable[[Method], Errors]) -> None:
     IDENTITIES[function.__name__.replace("_", "-")] = labelled
 
 
-def total(table: pd.DataFrame, by: Any, column: str) -> pd.Series:
+def total(table: pd.DataFrame, by: Any, column: Any) -> pd.Series:
     return table.groupby(by, sort=False)[column].sum()
 
 
@@ -137,8 +138,9 @@ def cost_recovered(method: Method) -> Errors:
         shown = method["unallocated"].set_index("branch").unallocated
         yield gap(shown, method.unallocated) / method.cost
     if method.has("snapshot_charges"):
-        paid = method["snapshot_charges"].groupby("snapshot")[["usage_charge", "charge"]].sum()
+        paid = total(method["snapshot_charges"], "snapshot", _CHARGES)
         rest = facts.get("unused_allocated", 1) * (method.cost - paid.usage_charge)
+        yield (rest - paid.residual_charge) / method.cost
         yield (paid.usage_charge + rest - paid.charge) / method.cost
 
 
@@ -169,6 +171,13 @@ def bills_add_up(method: Method) -> Errors:
         billed = bills.charge.xs("transaction", level="side")
         yield gap(contracts.generator_part + contracts.demand_part, billed) / method.cost
         yield gap(contracts.charge, billed) / method.cost
+        for side in _SIDES:
+            held = method["contract_totals"][method["contract_totals"].side == side]
+            yield gap(total(held, "user", "charge"), total(contracts, side, "charge")) / method.cost
+    if method.has("energy_tariffs"):
+        energy = method["energy_tariffs"].set_index(_USER).query("energy_mwh > 0")
+        paid = energy.tariff_per_mwh * energy.energy_mwh
+        yield (paid - bills.charge[energy.index]) / method.cost
 
 
 @of_each_method
@@ -282,14 +291,24 @@ def owners_paid(method: Method) -> Errors:
         gap(total(method["compensation"], "owner", "charge"), total(owned, "owner", "cost"))
         / method.cost
     )
-    yield pd.Series({"net payments": method["net_payments"].net.sum() / method.cost})
+    flows, parties = method["compensation"], method["net_payments"].set_index("party")
+    used = flows.usage_charge.sum() - method["charges"].usage_charge.sum()
+    yield pd.Series({"usage": used / method.cost})
+    parts = flows.usage_charge + flows.residual_charge - flows.charge
+    yield parts.set_axis(flows.owner + ", " + flows.zone) / method.cost
+    abroad = flows[flows.owner != flows.zone]
+    yield gap(total(abroad, "zone", "charge"), parties.paid) / method.cost
+    yield gap(total(abroad, "owner", "charge"), parties.received) / method.cost
+    yield (parties.paid - parties.received - parties.net) / method.cost
 
 
 @of_each_method
 def zones_add_up(method: Method) -> Errors:
     zones, keys = method["zone_tariffs"], ["zone", "side"]
     zonal = total(zones.assign(charge=zones.tariff * zones.mw), keys, "charge")
-    yield gap(zonal, total(method["charges"], keys, "charge")) / method.cost
+    due = total(method["charges"], keys, "charge")
+    yield gap(zonal, due) / method.cost
+    yield gap(total(zones, keys, "charge"), due) / method.cost
 
 
 @of_each_method
@@ -299,6 +318,17 @@ def losses_add_up(method: Method) -> Errors:
         yield pd.Series({"all users": method["losses"].loss_mw.sum() - due})
         users, losses = method["injections"].set_index(_USER), method["losses"].set_index(_USER)
         yield losses.loss_mw[losses.index.isin(users.index[users.mw == 0])]
+
+
+@of_each_method
+def losses_priced(method: Method) -> Errors:
+    if (price := method.facts.get("loss_price")) is None:
+        return
+    for name in "losses", "snapshot_losses", "bus_losses":
+        if name == "losses" or method.has(name):
+            rows = method[name]
+            due = (rows.loss_mwh * price).set_axis(name + ", " + rows.get("user", rows.get("bus")))
+            yield (due - rows.loss_charge.to_numpy()) / (due.abs().max() or 1.0)
 
 
 @of_each_method
@@ -345,13 +375,51 @@ def dispatch_within_limits(method: Method) -> Errors:
     yield pd.Series({"congestion_mw": flows.p_from_mw.abs().sum() - method.facts["congestion_mw"]})
 
 
+def _contract_sides(method: Method) -> pd.DataFrame:
+    """Each contract's billed MW and charge on each ledger."""
+    contracts = method["contracts"].set_index("transaction")
+    sides = {
+        side: pd.DataFrame({"mw": contracts[f"{side}_mw"], "charge": contracts[f"{side}_part"]})
+        for side in _SIDES
+    }
+    return pd.concat(sides, names=["ledger"]).swaplevel()
+
+
+def _changes(method: Method) -> Iterator[pd.DataFrame]:
+    """What was set against last year, each with its `mw` and `charge` as billed."""
+    changes = method["changes"]
+    if method.has("contract_changes"):
+        changes = changes[changes.side != "transaction"]
+        yield (
+            method["contract_changes"]
+            .set_index(["transaction", "ledger"])
+            .join(_contract_sides(method))
+        )
+    yield changes.set_index(_USER).join(method["charges"].set_index(_USER)[["mw", "charge"]])
+
+
 @of_each_method
 def changes_within_cap(method: Method) -> Errors:
     if (cap := method.facts.get("max_change")) is None:
         return
-    previous = method["changes"].set_index(_USER).previous_tariff
-    change = method["charges"].set_index(_USER).tariff[previous.index] - previous
-    yield (change.abs() - cap * previous.abs()).clip(lower=0) / (previous.abs().max() or 1.0)
+    for rows in _changes(method):
+        previous = rows.previous_tariff
+        change = rows.charge / rows.mw - previous
+        yield (change.abs() - cap * previous.abs()).clip(lower=0) / (previous.abs().max() or 1.0)
+
+
+@of_each_method
+def changes_add_up(method: Method) -> Errors:
+    if "max_change" not in method.facts:
+        return
+    payers = method["changes"].set_index(_USER)
+    for rows in (
+        *_changes(method),
+        payers.join(method["charges"].set_index(_USER)[["mw", "charge"]]),
+    ):
+        yield (rows.tariff * rows.mw - rows.charge) / method.cost
+        yield ((rows.tariff - rows.uncapped_tariff) * rows.mw - rows.adjustment) / method.cost
+    yield pd.Series({"all users": payers.adjustment.sum() / method.cost})
 
 
 @of_each_method
@@ -374,12 +442,14 @@ def _bus_tariffs(method: Method) -> tuple[pd.Series, float]:
 
 @of_each_method
 def bus_tariffs_charged(method: Method) -> Errors:
-    """Over snapshots a nodal tariff follows its user's own hours, and so is not its bus's."""
-    kind, keys = method.facts["kind"], [*_USER, "period"]
-    if kind == "tust":
+    keys = [*_USER, "period"]
+    if method.facts["kind"] == "tust":
         paid = total(held_parts(method), [*keys, "payer"], "tariff").reset_index()
-    elif kind == "nodal" and method.has("bus_tariffs") and "hours" not in method.facts:
+    elif method.has("locational") and method.has("bus_tariffs"):
         paid = method["locational"].assign(period="all", tariff=lambda t: t.locational + t.stamp)
+        if "hours" in method.facts:
+            # On the mean MW, a tariff follows its user's own hours.
+            paid = paid[paid.side.isin(method.facts.get("sides_on_bus_tariffs", []))]
     else:
         return
     tariffs, size = _bus_tariffs(method)
@@ -415,15 +485,22 @@ def floor_and_envelope_hold(method: Method) -> Errors:
 def marginal_km_priced(method: Method) -> Errors:
     if (facts := method.facts)["kind"] != "icrp":
         return
-    at_bus = method["marginal_km"].set_index(["background", "bus"]).km
+    # Older runs have one table for both sides, and take a zone's mean over any MW.
+    tables = "marginal_km", "demand_km" if "equal_peaks" in facts else "marginal_km"
+    at_bus = pd.concat(method[name].assign(side=s) for name, s in zip(tables, _SIDES, strict=True))
+    at_bus = at_bus.set_index(["background", "side", "bus"]).km
     users = method["backgrounds"].join(at_bus.rename("due"), on=at_bus.index.names)
     users = users.assign(due=users.due.fillna(users.km), part=users.background + " signal")
     if facts["zonal"]:
         zones = users.assign(due=users.due * users.mw).groupby(["background", "side", "zone"])
-        users["due"] = (zones.due.transform("sum") / zones.mw.transform("sum")).fillna(users.due)
+        mw, weighted = zones.mw.transform("sum"), zones.due.transform("sum")
+        own = (1 - mw).clip(lower=0) if "equal_peaks" in facts else 0.0
+        users["due"] = ((weighted + own * users.due) / (mw + own)).fillna(users.due)
     users, size = users.set_index([*_USER, "part"]), at_bus.abs().max() or 1.0
-    held_at_zero = (users.mw == 0) & (users.km == 0)
-    yield (users.km - users.due)[~held_at_zero] / size
+    # Zones are averaged in each of several equal peaks, and the tables hold only the means.
+    if not (facts["zonal"] and facts.get("equal_peaks", 1) > 1):
+        held_at_zero = (users.mw == 0) & (users.km == 0)
+        yield (users.km - users.due)[~held_at_zero] / size
     price = facts["expansion_constant"] * facts["security_factor"]
     parts = held_parts(method)
     payers = parts[parts.part == "stamp"][[*_USER, "payer"]].merge(users.km.reset_index())

@@ -28,6 +28,7 @@ def _layout(
 
 
 _CHARGES = "usage_charge residual_charge charge", MONEY
+_LOSSES = ("loss_mw", MW), ("loss_mwh", "MWh"), ("loss_charge", MONEY)
 _SIZES = "peak_mw coincident_peak_mw capacity_mw contracted_mw"
 
 LAYOUTS = {
@@ -49,6 +50,11 @@ LAYOUTS = {
         "method user side", ("previous_tariff uncapped_tariff tariff", TARIFF),
         ("adjustment", MONEY),
     ),
+    "contract_changes": _layout(
+        "The same for each contract's two parts, per MW that it is billed on that side",
+        "method transaction ledger", ("previous_tariff uncapped_tariff tariff", TARIFF),
+        ("adjustment", MONEY),
+    ),
     "compensation": _layout(
         "What each zone's users pay to each owner", "method owner zone", _CHARGES,
     ),
@@ -61,8 +67,13 @@ LAYOUTS = {
         "method branch", ("cost unallocated", MONEY),
     ),
     "snapshot_charges": _layout(
-        "With output.by_snapshot: each bill if the whole year were like this snapshot",
+        "With output.by_snapshot: each bill if the whole year were like this snapshot, before any "
+        "annual cap",
         "method snapshot user side", ("hours", "h"), ("mw", MW), _CHARGES,
+    ),
+    "snapshot_losses": _layout(
+        "The losses beside snapshot_charges",
+        "method snapshot user side", *_LOSSES, optional="loss_charge",
     ),
     "snapshot_usage": _layout(
         "Detail. The usage behind snapshot_charges",
@@ -76,7 +87,8 @@ LAYOUTS = {
         "Each contract's charge, from the two sides' shares of the cost, and its billed MW on each",
         "method transaction", ("generator demand", TEXT), ("mw", MW),
         ("generator_part demand_part charge", MONEY), ("generator_mw demand_mw", MW),
-        optional="generator_mw demand_mw",
+        ("generator_zone demand_zone", TEXT),
+        optional="generator_mw demand_mw generator_zone demand_zone",
     ),
     "contract_totals": _layout(
         "Contracts' whole charges, added up by seller and by buyer",
@@ -84,16 +96,19 @@ LAYOUTS = {
     ),
     "losses": _layout(
         "Losses by user, apart from the revenue; loss_charge needs losses.price",
-        "method user side", ("loss_mw", MW), ("loss_mwh", "MWh"), ("loss_charge", MONEY),
-        optional="loss_charge",
+        "method user side", *_LOSSES, optional="loss_charge",
     ),
     "locational": _layout(
         "Nodal and BTTA tariffs in their two parts",
         "method user side", ("locational stamp", TARIFF),
     ),
     "bus_tariffs": _layout(
-        "What a first MW at each bus would pay in a year, stamp included and before any annual cap",
+        "What a first MW at each bus would pay in a year, its part of the residual included",
         "method bus side period", ("tariff", TARIFF),
+    ),
+    "bus_losses": _layout(
+        "The losses beside bus_tariffs: those of that MW",
+        "method bus side", *_LOSSES, optional="loss_charge",
     ),
     "tariff_parts": _layout(
         "Each `tust` or `icrp` bill in its parts, before any annual cap; the ledger is the side "
@@ -105,7 +120,11 @@ LAYOUTS = {
         "method bus", ("previous_tariff unclipped_tariff tariff", TARIFF),
     ),
     "marginal_km": _layout(
-        "The MWkm that 1 MW at each bus adds in each background of `icrp`",
+        "The MWkm that 1 MW of generation at each bus adds in each background of `icrp`",
+        "method background bus", ("km", "km"),
+    ),
+    "demand_km": _layout(
+        "The MWkm that 1 MW of demand saves; it differs where that MW starts or turns a flow",
         "method background bus", ("km", "km"),
     ),
     "backgrounds": _layout(

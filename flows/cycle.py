@@ -6,7 +6,7 @@ from typing import Any
 from gridtoll.flows.graph import models
 from gridtoll.flows.steps import Step, Steps
 from gridtoll.tasks.runs.checker import is_ready_in_advance
-from gridtoll.tasks.runs.previous import attach_previous, may_have_previous
+from gridtoll.tasks.runs.previous import Previous, attach_previous, may_have_previous
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.steps.cache import Cache
@@ -38,14 +38,15 @@ def publish(
 
 
 def compute(case: Case, steps: Steps, cache: Cache) -> Results:
-    return steps(tariffs(case, cache))
+    """With nothing published, last year can only be the run that the study names."""
+    return steps(tariffs(case, cache, previous=Step("find last year", attach_previous, case, None)))
 
 
 def tariffs(
-    case: Case, cache: Cache, read: Step[Case] | None = None, previous: Step[Any] | None = None
+    case: Case, cache: Cache, read: Step[Case] | None = None, previous: Step[Previous] | None = None
 ) -> Step[Results]:
     solved = models(case, cache, read)
-    return Step("gather the tables", gather_year, case, *solved, after=(previous,))
+    return Step("gather the tables", gather_year, case, previous, *solved)
 
 
 def cycle(draft: Draft, out: Path, steps: Steps, cache: Cache) -> list[Run]:
@@ -64,8 +65,8 @@ def cycle(draft: Draft, out: Path, steps: Steps, cache: Cache) -> list[Run]:
         case = steps(read)
         previous = None
         if may_have_previous(case):
-            previous = Step("find last year", attach_previous, read, out, after=(*published[-1:],))
-        facts = {"kind": "cycle", "previous_run": previous and steps(previous)}
+            previous = Step("find last year", attach_previous, read, out, *published[-1:])
+        facts = {"kind": "cycle", "previous_run": previous and steps(previous).facts}
         results = tariffs(case, cache, read, previous)
         published.append(publish(case, results, facts, out, steps))
     return list(map(steps, published))

@@ -1,11 +1,13 @@
 """A quote: the study without a new connection, then with it at each bus. Nothing is published."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from gridtoll.expectations.checks import check_results, failures
 from gridtoll.flows.graph import models
 from gridtoll.flows.steps import Step, Steps
 from gridtoll.models.support.errors import CheckError, InputError, NoSolutionError
+from gridtoll.tasks.runs.previous import attach_previous, uses_previous_envelope
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.steps.cache import Cache
 from gridtoll.tasks.steps.derived import with_derived
@@ -13,7 +15,7 @@ from gridtoll.tasks.steps.gather import gather
 from gridtoll.tasks.steps.quote import Quote, quoted
 from gridtoll.tasks.study.case import Case, load_case
 from gridtoll.tasks.study.draft import Draft
-from gridtoll.tasks.study.newcomer import Newcomer, with_newcomer
+from gridtoll.tasks.study.newcomer import Newcomer, newcomer_notes, with_newcomer
 
 
 def _checked(results: Results) -> Results:
@@ -37,8 +39,21 @@ def _bills(case: Case, steps: Steps) -> tuple[Results | None, list[str]]:
     return steps(Step("check", _checked, with_derived(gather(case, solved, {}, points)))), problems
 
 
-def quote(draft: Draft, newcomers: list[Newcomer], steps: Steps) -> Quote:
-    first_year = draft.set({"output.detail": False}).each_year()[0]
+def _with_last_year(case: Case, out: Path) -> list[str]:
+    """An envelope shapes a newcomer's bill too. Returns what to say if it has no last year."""
+    if not uses_previous_envelope(case):
+        return []
+    try:
+        found = attach_previous(case, out)
+    except InputError as error:
+        return [f"The quote leaves out the envelope: {error}"]
+    if found.facts is None:
+        return [f"The quote leaves out the envelope: no run of last year is published in {out}."]
+    return list(found.notes)
+
+
+def quote(draft: Draft, newcomers: list[Newcomer], out: Path, steps: Steps) -> Quote:
+    first_year = draft.set({"output.detail": False, "output.by_snapshot": False}).each_year()[0]
     case = steps(Step("read the study", load_case, first_year))
     if not case.plan.methods:
         raise InputError(
@@ -46,11 +61,12 @@ def quote(draft: Draft, newcomers: list[Newcomer], steps: Steps) -> Quote:
         )
     case = replace(case, plan=replace(case.plan, congestion=None, expansion=None))
     cases = {each.bus: with_newcomer(case, each) for each in newcomers}
+    notes = _with_last_year(case, out) + newcomer_notes(case, newcomers[0])
 
     before, problems = _bills(case, steps)
     if before is None or problems:
         raise NoSolutionError(*(f"Without the connection, {problem}" for problem in problems))
-    after, notes = {}, []
+    after = {}
     for bus, connected in cases.items():
         results, problems = _bills(connected, steps)
         notes += [f'At bus "{bus}", {problem}' for problem in problems]
@@ -59,5 +75,7 @@ def quote(draft: Draft, newcomers: list[Newcomer], steps: Steps) -> Quote:
     if not after:
         raise NoSolutionError(*notes)
     if case.study.year is not None:
-        notes.append(f"The quote is for {case.study.year}, before any cap on last year's tariffs.")
+        notes.append(f"The quote is for {case.study.year}.")
+    if case.study.annual.max_change is not None:
+        notes.append("The bills are before annual.max_change, which never caps a new user.")
     return quoted(before, after, notes)

@@ -5,7 +5,7 @@ from gridtoll.flows.steps import Step, Steps
 from gridtoll.flows.sweep import swept
 from gridtoll.models.support.errors import CheckError, InputError, NoSolutionError
 from gridtoll.tasks.runs.compare import changed, differences
-from gridtoll.tasks.runs.corrections import corrections_since
+from gridtoll.tasks.runs.corrections import corrections_since, rests_on_another_year
 from gridtoll.tasks.runs.environment import environment
 from gridtoll.tasks.runs.replay import draft_of
 from gridtoll.tasks.runs.stored import Run
@@ -40,6 +40,8 @@ def rerun(run: Run, steps: Steps) -> list[str]:
             f"The run was published, and {now}.", *error.problems, *corrections, *remarks
         ) from error
     counted, excused = steps(Step("compare", differences, run, again))
+    if rests_on_another_year(run):
+        counted.append("It was set against annual.previous, and not against the year before.")
     if counted:
         raise CheckError(*counted, *corrections_since(run, cases), *remarks)
     return remarks + [f"same BTTA tariffs from other exchanges: {each}" for each in excused]

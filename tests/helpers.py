@@ -95,13 +95,20 @@ def network_of(study, **keys):
     return case_of(study, **keys).grids[""].network
 
 
+def failed_identity(tables, summary):
+    """The first that fails, with its largest errors."""
+    evidence = Evidence(tables, summary)
+    for name, identity in IDENTITIES.items():
+        for errors in identity(evidence):
+            if not (errors.abs() <= _LIMITS[name]).all():
+                return name, errors.abs().nlargest(3).to_dict()
+    return None
+
+
 def solve(study, **keys):
     """Holds the result to every identity, without the second that Great Expectations takes."""
     results = compute(case_of(study, **keys), Steps(), Cache())
-    evidence = Evidence(results.tables, results.summary)
-    for name, identity in IDENTITIES.items():
-        for errors in identity(evidence):
-            assert (errors.abs() <= _LIMITS[name]).all(), (name, errors.abs().nlargest(3))
+    assert failed_identity(results.tables, results.summary) is None
     if "charges" in results.tables:
         assert np.isfinite(results.charges.select_dtypes("number")).all(axis=None)
     return results

@@ -29,6 +29,7 @@ def random_year(seed, snapshots=5, contracts=2, lossy=True):
     generators["p_max_mw"] = [400, 300, 250, 100]
     generators["contracted_mw"] = [350, 0, 120, 80]
     demands["contracted_mw"] = [70, 90, 0, 12, 55]
+    demands["technology"] = ["", "", "", "storage" * (seed % 2), ""]
     return tables | {"year": year, "deals": deals}
 
 

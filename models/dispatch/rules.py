@@ -80,12 +80,18 @@ def pro_rata_schedule(grid: Grid, netting: bool) -> Schedule:
         row, island = np.unravel_index(spare.argmin(), spare.shape)
         raise short_of_capacity(network, int(island), -spare.min(), schedule.label[row])
     movable = full * free
-    if netting and not grid.snapshots.given[network.units.supplies].any():
-        # A bus turns down what it would export, and its free generators bear that alike.
+    in_turn = [movable]
+    if netting:
+        # A bus turns down what it would export, and its free generators bear that alike. What
+        # serves its own demand follows only if the exports were not enough.
         own = network.at_buses(movable)
-        movable = movable * divide(np.clip(network.at_buses(full), 0.0, own), own)[:, bus]
-    unused = divide(spare, network.by_island(movable, bus))[:, network.island[bus]]
-    return replace(schedule, injection_mw=full - movable * np.minimum(unused, 1.0))
+        exported = movable * divide(np.clip(network.at_buses(full), 0.0, own), own)[:, bus]
+        in_turn = [exported, movable - exported]
+    for part in in_turn:
+        room = network.by_island(part, bus)
+        unused = np.minimum(divide(spare, room), 1.0)
+        full, spare = full - part * unused[:, network.island[bus]], np.maximum(spare - room, 0.0)
+    return replace(schedule, injection_mw=full)
 
 
 def short_of_capacity(

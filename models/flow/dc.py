@@ -5,6 +5,7 @@ reference bus of its island. It is applied, never stored. Arrays keep snapshots 
 axis, and buses or branches on their last.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,11 +16,12 @@ from scipy.sparse.linalg import splu
 from gridtoll.models.flow.jumpers import JUMPER_PU
 from gridtoll.models.flow.multisolve import StagedSolver
 from gridtoll.models.grid.network import Network
-from gridtoll.models.support.arrays import Floats, Ints, Sparse, chunks, divide, listed
+from gridtoll.models.support.arrays import Floats, Ints, Sparse, chunks, divide, listed, membership
 from gridtoll.models.support.errors import InputError
 from gridtoll.models.support.once import once_for_each
 
 _STAGED_FROM_COLUMNS = 200
+_NUMBERS_PER_SOLVE = 2_000_000
 _ROUNDING_PU = 1e-12
 """A smaller reactance is what rounding has left of zero."""
 _NO_REACTANCE_PU = 1e-30
@@ -140,6 +142,12 @@ class DcModel:
         result = np.zeros((*weight.shape[:-1], self._buses))
         result[..., self._free] = solved[: len(self._free)].T
         return result
+
+    def rows(self, branches: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Some of these branches at a time, and their rows of H."""
+        count = len(self.reactance)
+        for part in chunks(len(branches), _NUMBERS_PER_SOLVE // max(count, self._buses)):
+            yield branches[part], self.sensitivity(membership(branches[part], count).toarray())
 
     def factors(self, buses: Ints) -> tuple[Sparse, Floats]:
         """H[:, buses] as a product, so that any rows of it are cheap: `left[rows] @ right`."""

@@ -6,10 +6,12 @@ time, so the branch x branch matrix is never held.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
 from gridtoll.models.flow.dc import DcModel, dc_model
+from gridtoll.models.flow.peak_hours import at_each_peak
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Columns, Floats, Ints, Mask, chunks, divide
@@ -45,19 +47,26 @@ def outage_factors(network: Network, failed: Ints) -> Floats:
     return factors
 
 
-def _rises(point: OperatingPoint) -> Iterator[tuple[Ints, Floats]]:
-    """Some outages, and how much each adds to the size of every flow when demand is highest."""
-    network, flow = point.network, point.extremes.flows.coincident_mw
-    failing = np.flatnonzero(_survivable(network) & (flow != 0))
-    for part in chunks(len(failing), _NUMBERS_PER_STRIP // len(flow)):
+@once_for_each
+def _peak_flows(point: OperatingPoint) -> tuple[Floats, Floats]:
+    return at_each_peak(point, attrgetter("flow_mw"))
+
+
+def _rises(point: OperatingPoint) -> Iterator[tuple[Ints, float, Floats, Floats]]:
+    """Some outages and one peak of demand: its weight, the size of its flows, and how much each
+    outage adds to that."""
+    network, (weights, flows) = point.network, _peak_flows(point)
+    failing = np.flatnonzero(_survivable(network) & flows.any(axis=0))
+    for part in chunks(len(failing), _NUMBERS_PER_STRIP // flows.shape[1]):
         report(f"outage {part.stop:,} of {len(failing):,}")
-        rise = outage_factors(network, failing[part])
-        rise *= flow[failing[part], None]
-        rise += flow
-        np.abs(rise, out=rise)
-        rise -= np.abs(flow)
-        rise[rise <= IDLE_MW] = 0.0
-        yield failing[part], rise
+        factors = outage_factors(network, failing[part])
+        for weight, flow in zip(weights, flows, strict=True):
+            rise = factors * flow[failing[part], None]
+            rise += flow
+            np.abs(rise, out=rise)
+            rise -= np.abs(flow)
+            rise[rise <= IDLE_MW] = 0.0
+            yield failing[part], weight, np.abs(flow), rise
 
 
 @dataclass(frozen=True)
@@ -65,24 +74,24 @@ class _Exposure:
     """For each branch."""
 
     weighted_rise_mw: Floats
-    """The sum over outages of their rate times the rise."""
+    """The sum over outages of their rate times the rise, averaged over equal peaks."""
     worst_outage: Ints
     """-1 if no outage raises its flow."""
-    worst_rise_mw: Floats
+    worst_flow_mw: Floats
 
 
 @once_for_each
 def _exposure(point: OperatingPoint) -> _Exposure:
     branches = point.network.branches
-    total, most = np.zeros((2, len(branches)))
+    total, most = np.zeros(len(branches)), np.abs(_peak_flows(point)[1]).max(axis=0)
     worst = np.full(len(branches), -1)
-    for failed, rise in _rises(point):
-        total += branches.outage_rate[failed] @ rise
+    for failed, weight, size, rise in _rises(point):
+        total += weight * branches.outage_rate[failed] @ rise
         highest = rise.max(axis=0)
         # Of outages that tie, such as two branches in series, the first listed is named.
-        worse = highest > most + 1e-7
+        worse = size + highest > most + 1e-7
         worst[worse] = failed[(rise[:, worse] >= highest[worse] - 1e-7).argmax(axis=0)]
-        most = np.maximum(most, highest)
+        most = np.maximum(most, size + highest)
     return _Exposure(total, worst, most)
 
 
@@ -91,7 +100,7 @@ def outage_table(point: OperatingPoint) -> Columns:
     return {
         "branch": ids,
         "worst_outage": np.where(exposure.worst_outage >= 0, ids[exposure.worst_outage], ""),
-        "flow_mw": np.abs(point.extremes.flows.coincident_mw) + exposure.worst_rise_mw,
+        "flow_mw": exposure.worst_flow_mw,
     }
 
 
@@ -102,6 +111,6 @@ def onto_outages(point: OperatingPoint, amounts: Floats) -> Floats:
     """
     moved, rate = np.zeros_like(amounts), point.network.branches.outage_rate
     per_mw = divide(amounts, _exposure(point).weighted_rise_mw)
-    for failed, rise in _rises(point) if per_mw.any() else ():
-        moved[..., failed] = per_mw @ rise.T * rate[failed]
+    for failed, weight, _, rise in _rises(point) if per_mw.any() else ():
+        moved[..., failed] += per_mw @ rise.T * (weight * rate[failed])
     return moved

@@ -7,7 +7,8 @@ import numpy as np
 
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
-from gridtoll.models.grid.snapshots import Contracts
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.support.arrays import (
     IDLE_MW,
     Floats,
@@ -19,6 +20,7 @@ from gridtoll.models.support.arrays import (
     sum_by,
 )
 from gridtoll.models.support.errors import InputError
+from gridtoll.models.support.options import RIGHTS
 
 SideName = Literal["generator", "demand"]
 SIDES: tuple[SideName, SideName] = ("generator", "demand")
@@ -59,6 +61,8 @@ class Side:
     """Each user's power that is under no contract."""
     meters: Meters
     meter: Ints
+    at_home: Mask
+    """The users whose own side this is. The others only run this way in some snapshots."""
     contract_user: Ints
     contract_mw: Floats
 
@@ -78,7 +82,18 @@ class Side:
     def party_mw(self) -> Floats:
         return np.concatenate([self.pool_mw, self.contract_mw])
 
-    def mw_in(self, state: State) -> Floats:
+    @property
+    def party_share(self) -> Floats:
+        """Each party's part of its user, by mean MW. An idle user's contracts have none."""
+        whole, is_pool = self.of_users(self.party_mw), np.arange(len(self.party_mw)) < self.users
+        whole = whole[self.party_user]
+        return np.where(whole > 0, divide(self.party_mw, whole), is_pool)
+
+    def of_users(self, party_values: Floats) -> Floats:
+        """Sums the last axis over each user's parties."""
+        return sum_by(party_values, self.party_user, self.users)
+
+    def mw_in(self, state: State | Schedule) -> Floats:
         return positive_part(self.sign * self.meters.read(state.injection_mw)[:, self.meter])
 
     def party_mw_in(self, state: State) -> Floats:
@@ -124,33 +139,61 @@ def _user_names(network: Network, meters: Meters, meter: Ints, name: SideName) -
     return wanted
 
 
-def make_side(
-    name: SideName,
-    network: Network,
-    meters: Meters,
-    mean_mw: Floats,
-    pool_mw: Floats,
-    present: Mask,
-    contracts: Contracts,
-    contract_mw: Floats,
-) -> Side:
-    """`mean_mw`, `pool_mw` and `present` have an entry for each meter."""
-    meter = np.flatnonzero(present)
-    user_of_meter = np.full(len(present), -1)
+def _own_sides(grid: Grid, meters: Meters) -> Mask:
+    """Sides x meters. Under netting the net capacity decides, and 0 belongs to neither side."""
+    units = grid.network.units
+    if not meters.netting:
+        return np.array([units.generates, ~units.generates])
+    net = meters.read(grid.grown(np.nan_to_num(units.capacity_mw, nan=np.inf, posinf=np.inf)))
+    return np.array([net > IDLE_MW, net < -IDLE_MW])
+
+
+def _contract_users(grid: Grid, meters: Meters, meter: Ints, name: SideName) -> Ints:
+    contracts, user_of_meter = grid.contracts, np.full(len(meters.bus), -1)
     user_of_meter[meter] = np.arange(len(meter))
     holder = contracts.seller if name == "generator" else contracts.buyer
     contract_user = user_of_meter[meters.of_unit[holder]]
     if (orphans := np.flatnonzero(contract_user < 0)).size:
         raise InputError(
             *(
-                f'Contract "{contracts.id[c]}": "{network.units.id[holder[c]]}" is no {name} at '
-                "this operating point, as it is netted away or runs the other way. "
+                f'Contract "{contracts.id[c]}": "{grid.network.units.id[holder[c]]}" is no {name} '
+                "at this operating point, as it is netted away or runs the other way. "
                 "Set netting = false, or remove the contract."
                 for c in orphans
             )
         )
-    ids = _user_names(network, meters, meter, name)
-    return Side(
-        name, ids, meters.bus[meter], mean_mw[meter], pool_mw[meter], meters, meter, contract_user,
-        contract_mw,
-    )  # fmt: skip
+    return contract_user
+
+
+def make_sides(
+    grid: Grid, meters: Meters, mw: Floats, pool_mw: Floats, peak_mw: Floats, contract_mw: Floats
+) -> tuple[Side, Side]:
+    """`mw`, `pool_mw` and `peak_mw` are sides x meters.
+
+    A meter is a user on each side on which it ever runs. On its own side it is one as well if it
+    is idle, or if that side is billed on a right, so that no trace of power makes or ends a bill.
+    """
+    own, idle = _own_sides(grid, meters), ~(mw > 0).any(axis=0)
+    only_stores = meters.read((~grid.network.units.is_storage).astype(float)) == 0
+    sides = []
+    for row, name in enumerate(SIDES):
+        at_home = own[row] | only_stores
+        present = (mw[row] > 0) | (peak_mw[row] > 0) | (own[row] & idle)
+        if grid.billing.basis(name) in RIGHTS:
+            present |= at_home
+        meter = np.flatnonzero(present)
+        sides.append(
+            Side(
+                name,
+                id=_user_names(grid.network, meters, meter, name),
+                bus=meters.bus[meter],
+                mw=mw[row, meter],
+                pool_mw=pool_mw[row, meter],
+                meters=meters,
+                meter=meter,
+                at_home=at_home[meter],
+                contract_user=_contract_users(grid, meters, meter, name),
+                contract_mw=contract_mw,
+            )
+        )
+    return sides[0], sides[1]

@@ -8,19 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from gridtoll.models.flow.parties import (
-    SIDES,
-    Meters,
-    Side,
-    make_side,
-)
+from gridtoll.models.flow.parties import Meters, Side, make_sides
 from gridtoll.models.flow.remarks import remarks
 from gridtoll.models.flow.state import State
 from gridtoll.models.flow.tally import Averages, Extremes, Peaks, tally
 from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.grid.snapshots import Contracts
-from gridtoll.models.support.arrays import IDLE_MW, Floats
+from gridtoll.models.support.arrays import Floats
 from gridtoll.models.support.batches import map_batches
 from gridtoll.models.support.errors import InputError
 from gridtoll.models.support.options import PowerFlow
@@ -46,6 +42,8 @@ class OperatingPoint:
     """The flows that `min_loading` looks at."""
     notes: tuple[str, ...] = ()
     facts: dict[str, Any] = field(default_factory=dict)
+    year: tuple[Callable[[], Schedule], ...] = ()
+    """Of a design point: the snapshots that its users' peaks come from, in batches."""
 
     @property
     def peak_flow_mw(self) -> Floats:
@@ -85,6 +83,10 @@ def _on_batch(work: Callable[[Any], Any], batch: Callable[[], Any]) -> Any:
     return work(batch())
 
 
+def _sides(grid: Grid, meters: Meters, mean: Averages, peaks: Peaks) -> tuple[Side, Side]:
+    return make_sides(grid, meters, mean.metered_mw, mean.pool_mw, peaks.own_mw, mean.contract_mw)
+
+
 def assemble(
     grid: Grid, power_flow: PowerFlow, netting: bool, batches: Sequence[Batch]
 ) -> OperatingPoint:
@@ -104,20 +106,7 @@ def assemble(
     assert extremes is not None
     mean = Averages(**{name: value / hours for name, value in totals.items()})
 
-    units, active = network.units, mean.metered_mw > 0
-    if netting:
-        generates = meters.read(grid.grown(np.nan_to_num(units.capacity_mw))) > IDLE_MW
-        usual = np.array([generates, ~generates & (extremes.peaks.own_mw[1] > 0)])
-    else:
-        usual = np.array([units.supplies, ~units.supplies])
-    present = active | (usual & ~active.any(axis=0))
-    generators, demands = (
-        make_side(
-            name, network, meters, mean.metered_mw[row], mean.pool_mw[row], present[row],
-            contracts, mean.contract_mw,
-        )
-        for row, name in enumerate(SIDES)
-    )  # fmt: skip
+    generators, demands = _sides(grid, meters, mean, extremes.peaks)
     if not (generators.mw.any() and demands.mw.any()):
         raise InputError(
             "No power passes from a generator to a demand, so there is nobody to charge. "
@@ -131,20 +120,20 @@ def assemble(
     )  # fmt: skip
 
 
-def with_peaks_of(year: Grid, point: OperatingPoint) -> OperatingPoint:
-    """A design point whose users have the peaks of the year's snapshots.
+def _as_metered(design_mw: Floats, grid: Grid) -> Schedule:
+    """Generators that no snapshot sets keep their output at the design point."""
+    schedule, stated = grid.schedule(), grid.snapshots.given | ~grid.network.units.supplies
+    return replace(schedule, injection_mw=np.where(stated, schedule.injection_mw, design_mw))
 
-    Generators that no snapshot sets keep their output at the design point.
-    """
-    units, design = year.network.units, point.batches[0]().injection_mw
-    stated = year.snapshots.given | ~units.supplies
-    peaks = (
-        Peaks.of(
-            year.network,
-            point.generators.meters,
-            np.where(stated, each.injection_mw, design),
-            each.hours,
-        )
-        for each in map(Grid.schedule, year.batches())
+
+def with_peaks_of(grid: Grid, point: OperatingPoint) -> OperatingPoint:
+    """A design point with the peaks of the grid's snapshots, and all who use it in them."""
+    meters, design_mw = point.generators.meters, point.batches[0]().injection_mw
+    year = tuple(partial(_as_metered, design_mw, part) for part in grid.batches())
+    schedules = (batch() for batch in year)
+    peaks = reduce(
+        add, (Peaks.of(grid.network, meters, s.injection_mw, s.hours) for s in schedules)
     )
-    return replace(point, extremes=replace(point.extremes, peaks=reduce(add, peaks)))
+    generators, demands = _sides(grid, meters, point.mean, peaks)
+    extremes = replace(point.extremes, peaks=peaks)
+    return replace(point, extremes=extremes, generators=generators, demands=demands, year=year)

@@ -26,10 +26,11 @@ def netted_units(network: Network, netted_mw: Floats) -> Names:
     return network.units.id[_worst_first(netted_mw)]
 
 
-def _told(sentence: str, ids: Names, excess: Excess, snapshots: int) -> Iterator[str]:
+def told(sentence: str, ids: Names, excess: Excess, with_hours: bool) -> Iterator[str]:
+    """`sentence` has places for `who` passed a limit, and for the `amounts`."""
     if not (order := _worst_first(excess.most_mw)).size:
         return
-    form = "by {mw:,.6g} MW" if snapshots == 1 else "by up to {mw:,.6g} MW in {hours:,.6g} h"
+    form = "by up to {mw:,.6g} MW in {hours:,.6g} h" if with_hours else "by {mw:,.6g} MW"
     amounts = (
         f'"{ids[at]}" ' * (len(order) > 1)
         + form.format(mw=excess.most_mw[at], hours=excess.hours[at])
@@ -46,7 +47,7 @@ def remarks(network: Network, mean: Averages, extremes: Extremes, snapshots: int
         (_OVERRUN, units, extremes.overruns),
         (_OVERLOADED, branches, extremes.overloads),
     ):
-        yield from _told(sentence, ids, excess, snapshots)
+        yield from told(sentence, ids, excess, with_hours=snapshots > 1)
     if mean.netted_mw.any():
         sellers, buyers = (
             listed(netted_units(network, mw), _NETTED_NAMED) for mw in mean.netted_mw

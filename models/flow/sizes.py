@@ -19,8 +19,8 @@ def _coincident_peak_mw(point: OperatingPoint, side: Side) -> Floats:
 def _capacity_mw(point: OperatingPoint, side: Side) -> Floats:
     """A generator's p_max, or a demand's case MW after growth.
 
-    The peak stands in where the data give no capacity on this side, as for an unlimited external
-    grid or a demand that exports in some hours.
+    The peak stands in away from a user's own side, and where the data give no capacity, as for an
+    unlimited external grid.
     """
     units, meters, generating = point.network.units, side.meters, side.name == "generator"
     case = grown(units.case_mw, point.growth)
@@ -31,16 +31,19 @@ def _capacity_mw(point: OperatingPoint, side: Side) -> Floats:
     stated = side.sign * meters.read(limit)[side.meter]
     usual = meters.read(1.0 * (units.supplies == generating))[side.meter] > 0
     unused = usual & (np.abs(stated) <= IDLE_MW) & (not meters.netting)
-    known = np.isfinite(stated) & (stated > IDLE_MW)
+    known = side.at_home & np.isfinite(stated) & (stated > IDLE_MW)
     return np.where(known, stated, np.where(unused, 0.0, _peak_mw(point, side)))
 
 
 def _contracted_mw(point: OperatingPoint, side: Side) -> Floats:
-    """Of the user's units that belong on this side, or else of all. NaN where one states none."""
-    units, meters = point.network.units, side.meters
-    usual = units.supplies == (side.name == "generator")
-    counted = usual | (meters.read(1.0 * usual) == 0)[meters.of_unit]
-    return meters.read(np.where(counted, units.contracted_mw, 0.0))[side.meter]
+    """Of the user's units that belong on this side; NaN where one states none.
+
+    A right holds for one side, so on the other the peak stands in.
+    """
+    units = point.network.units
+    counted = (units.generates == (side.name == "generator")) | units.is_storage
+    stated = side.meters.read(np.where(counted, units.contracted_mw, 0.0))[side.meter]
+    return np.where(side.at_home, stated, _peak_mw(point, side))
 
 
 SIZES = {

@@ -54,9 +54,18 @@ class Excess:
         return Excess(self.hours + other.hours, np.maximum(self.most_mw, other.most_mw))
 
 
+def highest_demand(network: Network, injection_mw: Floats, hours: Floats) -> tuple[float, Floats]:
+    """The highest total demand, and each snapshot's weight at it: 0 unless it reaches that.
+
+    Equal peaks count by their hours, so that neither order nor splitting matters.
+    """
+    total = positive_part(-injection_mw * ~network.is_link_end).sum(axis=1).round(6)
+    return total.max(), (total == total.max()) * np.where(hours > 0, hours, 1e-30)
+
+
 @dataclass(frozen=True)
 class Peaks:
-    """Each item's highest MW, and its MW when total demand is highest."""
+    """Sides x meters: the highest MW of each, and its MW when total demand is highest."""
 
     own_mw: Floats
     total_mw: float
@@ -65,17 +74,9 @@ class Peaks:
 
     @classmethod
     def of(cls, network: Network, meters: Meters, injection_mw: Floats, hours: Floats) -> Self:
-        """Of sides x meters."""
-        metered = positive_part(_SIGNS * meters.read(injection_mw))
-        return cls.among(metered, network, injection_mw, hours)
-
-    @classmethod
-    def among(cls, mw: Floats, network: Network, injection_mw: Floats, hours: Floats) -> Self:
-        """`mw` has the snapshots on its last axis but one."""
-        total = positive_part(-injection_mw * ~network.is_link_end).sum(axis=1).round(6)
-        # Equal peaks count by their hours, so that neither order nor splitting matters.
-        weight = (total == total.max()) * np.where(hours > 0, hours, 1e-30)
-        return cls(mw.max(axis=-2), total.max(), weight.sum(), weight @ mw)
+        mw = positive_part(_SIGNS * meters.read(injection_mw))
+        total_mw, weight = highest_demand(network, injection_mw, hours)
+        return cls(mw.max(axis=1), total_mw, weight.sum(), weight @ mw)
 
     @property
     def coincident_mw(self) -> Floats:
@@ -96,8 +97,6 @@ class Peaks:
 class Extremes:
     flow_mw: Floats
     peaks: Peaks
-    flows: Peaks
-    """Of the signed flows."""
     overloads: Excess
     """Of branches above their ratings."""
     overruns: Excess
@@ -157,7 +156,6 @@ def _extremes(network: Network, meters: Meters, state: State, flow_mw: Floats) -
     return Extremes(
         flow_mw.max(axis=0),
         Peaks.of(network, meters, mw, hours),
-        Peaks.among(state.flow_mw, network, mw, hours),
         Excess.of(flow_mw - rating, 1e-6 * rating, hours),
         Excess.of(mw - capacity, 1e-6 * capacity + IDLE_MW, hours),
         Excess.of(moved, IDLE_MW, hours),

@@ -25,6 +25,9 @@ from gridtoll.models.support.arrays import (
 )
 
 DEFAULT_ZONE = "all"
+_STORAGE_WORDS = ("storage", "battery")
+_LEAST_CHARGING_SHARE = 0.25
+"""Of p_max. A generator that can take less than this only has a house load."""
 
 
 def _filled(count: int, defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
@@ -156,6 +159,10 @@ class Units:
     """A generator that no dispatch rule may move, such as an HVDC terminal."""
     is_external: Mask
     """Stands for a neighbouring grid, which can take power as well as give it."""
+    stores_energy: Mask
+    """Storage by the file's own word, whatever its technology and limits."""
+    is_quoted: Mask
+    """The new connection of a quote."""
     cost_curve: NDArray[np.object_]
     """A CostCurve, or None."""
     contracted_mw: Floats
@@ -164,7 +171,7 @@ class Units:
     """What a demand has contracted for the off-peak hours; NaN if it has one period only."""
     technology: Names
     zone: Names
-    """Blank for that of its bus."""
+    """For zonal tariffs alone; blank for that of its bus."""
 
     @classmethod
     def of(cls, ids: Names, **columns: Any) -> Self:
@@ -173,7 +180,8 @@ class Units:
             "p_min_mw": 0.0, "p_max_mw": np.nan, "q_min_mvar": -np.inf, "q_max_mvar": np.inf,
             "vm_pu": np.nan, "va_deg": 0.0, "is_slack": False, "is_fixed": False,
             "is_external": False, "cost_curve": None, "contracted_mw": np.nan, "technology": "",
-            "zone": "", "off_peak_mw": np.nan, "slack_weight": 0.0,
+            "zone": "", "off_peak_mw": np.nan, "slack_weight": 0.0, "stores_energy": False,
+            "is_quoted": False,
         }  # fmt: skip
         return cls(**_filled(len(ids), defaults, {"id": ids} | columns))
 
@@ -181,12 +189,27 @@ class Units:
         return len(self.id)
 
     @cached_property
-    def is_dispatchable_load(self) -> Mask:
-        """Listed as a generator, as MATPOWER does it, but able only to take power."""
+    def _only_takes(self) -> Mask:
         unlimited = np.isnan(self.p_max_mw)
         never_gives = np.where(unlimited, (self.p_mw < 0) & ~self.is_slack, self.p_max_mw <= 0)
-        takes = (self.p_min_mw < 0) | (self.p_mw < 0)
-        return self.is_generator & ~self.is_fixed & ~self.is_external & never_gives & takes
+        return ~self.is_external & never_gives & ((self.p_min_mw < 0) | (self.p_mw < 0))
+
+    @cached_property
+    def is_dispatchable_load(self) -> Mask:
+        """Listed as a generator, as MATPOWER does it, but able only to take power."""
+        return self.is_generator & ~self.is_fixed & self._only_takes
+
+    @property
+    def generates(self) -> Mask:
+        """The units whose own side is the generators', which a negative demand's is too."""
+        return np.where(self.is_generator, ~self._only_takes, self.p_mw > 0)
+
+    @cached_property
+    def is_storage(self) -> Mask:
+        """The units to which both sides are their own."""
+        named = [any(w in name.casefold() for w in _STORAGE_WORDS) for name in self.technology]
+        charges = (self.p_max_mw > 0) & (-self.p_min_mw >= _LEAST_CHARGING_SHARE * self.p_max_mw)
+        return self.stores_energy | np.array(named, bool) | (charges & ~self.is_external)
 
     @property
     def supplies(self) -> Mask:

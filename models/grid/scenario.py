@@ -1,6 +1,6 @@
 """Everything that the numerics need to know about one study."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.schedule import Schedule
 from gridtoll.models.grid.snapshots import NOT_GIVEN, Contracts, Snapshots, grown
 from gridtoll.models.support.arrays import Floats
-from gridtoll.models.support.options import Balance, Hvdc, PointOptions
+from gridtoll.models.support.options import Balance, BillingOptions, Hvdc, PointOptions
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Grid:
     balance: Balance = "slack-then-shared"
     hvdc: Hvdc = "fixed"
     reactive_limits: bool = False
+    billing: BillingOptions = field(default_factory=BillingOptions)
+    """A right to use the grid makes a user even of a unit that never runs that way."""
 
     @classmethod
     def of(cls, network: Network, contracts: Contracts | None = None) -> Self:

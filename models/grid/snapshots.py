@@ -48,6 +48,8 @@ class Snapshots:
     """The column with the most that each generator can give."""
     replaceable: Mask | None = None
     """The units whose MW is a solution saved with the network, and so binds no other dispatch."""
+    generation_factor: Ints | None = None
+    """For each bus, the column that would scale a further generator there."""
 
     @classmethod
     def single(cls, network: Network, contracts: Contracts) -> Self:

@@ -8,8 +8,6 @@ import numpy as np
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.pricing.allocation import Recipe, Terms
 from gridtoll.models.pricing.bills import wants_detail
-from gridtoll.models.pricing.bus_tariffs import by_distribution_factors
-from gridtoll.models.pricing.ledger import Priced
 from gridtoll.models.pricing.rules import (
     Rule,
     dominant_flow_rule,
@@ -17,12 +15,12 @@ from gridtoll.models.pricing.rules import (
     optioned_rule,
     system_rule,
 )
-from gridtoll.models.support.arrays import IDLE_MW, Columns, Floats, divide, sum_by
+from gridtoll.models.support.arrays import IDLE_MW, Columns
 from gridtoll.models.support.options import NodalOptions, Options, RuleOptions, TracingOptions
 from gridtoll.models.usage.base import Measure, shared_with_contracts
 from gridtoll.models.usage.equal import EqualUsage
-from gridtoll.models.usage.factors import FactorUsage
-from gridtoll.models.usage.hybrid import first_mw_price, hybrid_usage
+from gridtoll.models.usage.factors import FactorUsage, factors_at_buses
+from gridtoll.models.usage.hybrid import hybrid_at_buses, hybrid_usage
 from gridtoll.models.usage.tracing import LossRule, TracedUsage, supply_mw
 from gridtoll.models.usage.transactions import ContractImpacts, contract_impacts, contract_usage
 from gridtoll.models.usage.zbus import ZBusUsage
@@ -89,12 +87,8 @@ def ggdf(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:
 
 
 def marginal_participation(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:
-    def at_buses(priced: Priced) -> Floats:
-        assert priced.rates is not None
-        return first_mw_price(point, priced.side, priced.rates.along, options.counterflow)
-
     recipe = _of_pool(partial(hybrid_usage, point), _optioned(point, options))
-    return replace(recipe, at_buses=at_buses)
+    return replace(recipe, at_buses=lambda side, held: hybrid_at_buses(point, side))
 
 
 def z_bus(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe:
@@ -116,17 +110,7 @@ def tracing(point: OperatingPoint, options: RuleOptions, terms: Terms) -> Recipe
     return replace(recipe, tables={"supply": table})
 
 
-def _nodal_tariffs(priced: Priced) -> Floats:
-    """An idle user gets what its first MW would pay, if it ran all year."""
-    side, usage, rates = priced.side, priced.usage, priced.rates
-    assert usage is not None and rates is not None
-    idle = np.append(side.mw == 0, np.zeros(len(side.contract_user)))
-    one_mw = usage.rescaled(divide(1.0, side.mw)[side.party_user], idle)
-    return sum_by(one_mw.party_totals(rates.along[None], "signed")[0], side.party_user, side.users)
-
-
 def nodal(point: OperatingPoint, options: NodalOptions, terms: Terms) -> Recipe:
     rule = partial(marginal_rule, point, options.min_loading)
     recipe = _of_pool(partial(FactorUsage, point), rule)
-    at_buses = partial(by_distribution_factors, point)
-    return replace(recipe, stamps=True, locational=_nodal_tariffs, at_buses=at_buses)
+    return replace(recipe, stamps=True, locational=True, at_buses=partial(factors_at_buses, point))

@@ -15,10 +15,11 @@ from gridtoll.models.pricing.allocation import Recipe, Terms
 from gridtoll.models.support.options import (
     BttaOptions,
     Impacts,
+    MethodOptions,
     NodalOptions,
-    Options,
     RuleOptions,
     TracingOptions,
+    TreeOptions,
     ZBusOptions,
 )
 
@@ -28,7 +29,7 @@ class Method:
     summary: str
     recipe: Callable[[OperatingPoint, Any, Terms], Recipe] | None = None
     """How it bills a given operating point. A method has this or `own_dispatch`."""
-    options: type[Options] = Options
+    options: type[MethodOptions] = MethodOptions
     needs: Callable[[Network, Any], None] = needs.ratings_if_by_capacity
     needs_ac: bool = False
     impacts: Callable[[Terms], Impacts] | None = None
@@ -42,6 +43,10 @@ class Method:
     @property
     def ceiling(self) -> Ceiling | None:
         return self.own_dispatch.ceiling if self.own_dispatch else None
+
+    @property
+    def follows_impacts_key(self) -> bool:
+        return self.impacts is _as_asked
 
 
 def ceiling_options() -> set[str]:
@@ -94,7 +99,7 @@ METHODS = {
     ),
     "tracing": Method("Bialek's proportional sharing", classic.tracing, TracingOptions),
     "proportional-tree": Method(
-        "Proportional sharing, with each loss at the sending bus", classic.tracing, RuleOptions
+        "Proportional sharing, with each loss at the sending bus", classic.tracing, TreeOptions
     ),
     "z-bus": Method(
         "Currents mapped through the impedance matrix", classic.z_bus, ZBusOptions, needs_ac=True

@@ -2,22 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from gridtoll.models.flow.outages import onto_outages
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.flow.state import State
-from gridtoll.models.grid.owners import ownership
-from gridtoll.models.pricing.billing import billed_mw, user_zones
-from gridtoll.models.pricing.ledger import Ledger, Priced, Residual, settle
-from gridtoll.models.pricing.posted import Posted
+from gridtoll.models.grid.owners import Ownership, ownership
+from gridtoll.models.pricing.billing import billed_mw
+from gridtoll.models.pricing.bus_tariffs import first_mw_usage_charge
+from gridtoll.models.pricing.ledger import Ledger, Priced, party_totals
+from gridtoll.models.pricing.posted import WHOLE_YEAR, Posted
+from gridtoll.models.pricing.residual import Residual, spread
 from gridtoll.models.pricing.rules import Rule
 from gridtoll.models.support.arrays import Columns, Floats, divide
 from gridtoll.models.support.options import BillingOptions, Impacts, LossOptions, SharingOptions
-from gridtoll.models.usage.base import Measure, Usage, shared_by_power
+from gridtoll.models.usage.base import Measure, Usage
+from gridtoll.models.usage.first_mw import AtBuses, FirstMw
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,13 @@ class Recipe:
     rule: Rule | None = None
     stamps: bool = False
     """What usage leaves is a postage stamp on each side, whatever `costs.unused` says."""
-    locational: Callable[[Priced], Floats] | None = None
-    """Each user's locational tariff, idle users included. It is charged on the billed MW."""
+    locational: bool = False
+    """Usage gives each user a tariff, which is charged on its billed MW."""
+    tariffs: Callable[[Side], Floats] | None = None
+    """Each user's locational tariff, if the method has chosen them itself."""
     tables: dict[str, Columns] = field(default_factory=dict)
-    at_buses: Callable[[Priced], Floats] | None = None
-    """The locational tariff of a first MW at each bus."""
+    at_buses: Callable[[Side, bool], AtBuses] | None = None
+    """A side's measure at every bus, given whether it prices a MW that is held all year."""
     posted: Posted | None = None
     """The finished tariffs of a method that measures no usage."""
 
@@ -56,13 +59,18 @@ def side_share(side: Side, generator_share: float) -> float:
     return generator_share if side.name == "generator" else 1 - generator_share
 
 
-def billed_usage(recipe: Recipe, usage: Usage, billed: Floats) -> Usage:
+def is_held(recipe: Recipe, terms: Terms, side: Side) -> bool:
+    """Whether the billed MW pays its bus's tariff, so that no user picks one by its hours."""
+    return recipe.locational and terms.billing.basis(side.name) != "mean"
+
+
+def billed_usage(recipe: Recipe, terms: Terms, usage: Usage, billed: Floats) -> Usage:
     """The usage that is charged for: none of an exempt party's, and under a locational tariff
     that of the billed MW."""
-    mw = usage.side.party_mw
-    if recipe.locational is not None and (billed != mw).any():
-        return usage.rescaled(divide(billed, mw), billed * (mw == 0))
-    return usage.rescaled(np.sign(billed)) if ((billed == 0) & (mw > 0)).any() else usage
+    if is_held(recipe, terms, usage.side):
+        return usage.held(billed)
+    exempt = (billed == 0) & (usage.side.party_mw > 0)
+    return usage.rescaled(np.sign(billed)) if exempt.any() else usage
 
 
 def as_measured(point: OperatingPoint, recipe: Recipe, terms: Terms) -> list[Priced]:
@@ -79,51 +87,63 @@ def as_measured(point: OperatingPoint, recipe: Recipe, terms: Terms) -> list[Pri
     return priced
 
 
+def charged_by_usage(
+    priced: Priced, owners: Ownership, residual_rate: Floats
+) -> tuple[Floats, Floats]:
+    """Owners x parties: the usage charges, and the residual at its owners x branches rate."""
+    owned, terms = owners.share.T.toarray(), priced.rates.terms if priced.rates else {}
+    pooled = priced.rates is not None and priced.rates.pooled
+    asked = [(rule, rate[None] if pooled else owned * rate) for rule, rate in terms.items()]
+    *by_term, residual = party_totals(priced, [*asked, (priced.positive_rule, residual_rate)])
+    usage = sum(by_term, np.zeros_like(residual))
+    if pooled:
+        usage *= divide(owned @ priced.cost, priced.cost.sum())[:, None]
+    return usage, residual
+
+
+def _residuals(point: OperatingPoint, priced: list[Priced], keys: SharingOptions) -> list[Residual]:
+    left = [(each.cost - each.recovered) * keys.unused_allocated for each in priced]
+    if (share := keys.unused_generator_share) is not None:
+        left = [side_share(side, share) * np.sum(left, axis=0) for side in point.sides]
+    owed = np.array([ownership(point.network).share.T.toarray() * each for each in left])
+    on_branches = owed if keys.unused == "branch-users" else np.zeros_like(owed)
+    if keys.unused == "reliability":
+        on_branches = onto_outages(point, owed)
+    return [spread(point, *each, keys) for each in zip(priced, owed, on_branches, strict=True)]
+
+
+def _ledger(point: OperatingPoint, recipe: Recipe, terms: Terms, residual: Residual) -> Ledger:
+    priced, side, owners = residual.priced, residual.priced.side, ownership(point.network)
+    usage, rest = charged_by_usage(priced, owners, residual.usage_rate)
+    rest += residual.other_charges()
+    stamp, for_usage = residual.newcomers_stamp, np.zeros(len(point.network.buses))
+    at_buses = {}
+    if recipe.at_buses is not None:
+        first = FirstMw(point, recipe.at_buses(side, is_held(recipe, terms, side)))
+        for_usage = first_mw_usage_charge(first, residual)
+        at_buses[WHOLE_YEAR] = for_usage + stamp
+    zone = point.network.buses.zone[side.bus]
+    if not recipe.locational:
+        return Ledger(priced, usage, rest, zone, (for_usage + stamp)[side.bus], at_buses)
+
+    mw, paid, even = side.of_users(priced.billed_mw), side.of_users(usage.sum(axis=0)), stamp[0]
+    tariff = np.where(mw > 0, divide(paid, mw), for_usage[side.bus])
+    if recipe.tariffs is not None:
+        tariff = recipe.tariffs(side)
+        # A user that no branch prices still owes its tariff, which lowers everyone's stamp.
+        due = (tariff * (side.mw == 0) * (paid == 0))[side.party_user] * priced.billed_mw
+        of_owner = divide(owners.share.T @ priced.cost, priced.cost.sum())
+        rest += np.outer(of_owner, due - due.sum() * priced.billed_mw / mw.sum())
+        even -= due.sum() / mw.sum()
+    return Ledger(priced, usage, rest, zone, tariff + even, at_buses, tariff, float(even))
+
+
 def ledgers(
     measured: list[Priced], point: OperatingPoint, recipe: Recipe, terms: Terms
 ) -> list[Ledger]:
-    network, share = point.network, terms.sharing.generator_share
-    sharing = SharingOptions(generator_share=share) if recipe.stamps else terms.sharing
-    tariffs = [
-        recipe.locational(each) if recipe.locational else np.zeros(each.side.users)
-        for each in measured
-    ]
     priced = [
-        replace(each, usage=each.usage and billed_usage(recipe, each.usage, each.billed_mw))
+        replace(each, usage=each.usage and billed_usage(recipe, terms, each.usage, each.billed_mw))
         for each in measured
     ]
-    residuals = [(each.cost - each.recovered) * sharing.unused_allocated for each in priced]
-    if (unused_share := sharing.unused_generator_share) is not None:
-        residuals = [side_share(s, unused_share) * np.sum(residuals, axis=0) for s in point.sides]
-    owners = ownership(network)
-    owed = np.array([owners.share.T.toarray() * residual for residual in residuals])
-    placed = owed * (sharing.unused == "branch-users")
-    if sharing.unused == "reliability":
-        placed = onto_outages(point, owed)
-    homes = None
-    if sharing.unused == "branch-zones":
-        homes = ownership(network.with_branches(owner=np.full_like(network.branches.owner, "")))
-    return [
-        settle(
-            each, Residual(on_branches, whole, homes), tariff, owners,
-            user_zones(network, each.side)[each.side.party_user], sharing,
-        )
-        for each, on_branches, whole, tariff in zip(priced, placed, owed, tariffs, strict=True)
-    ]  # fmt: skip
-
-
-def _losses_by_power(sides: tuple[Side, Side], state: State) -> tuple[Floats, ...]:
-    lost = state.loss_mw.sum(axis=1)
-    return tuple(
-        shared_by_power(lost, s.party_mw_in(state), s.party_mw, state.hours) for s in sides
-    )
-
-
-def losses_mw(measured: list[Priced], point: OperatingPoint, terms: Terms) -> list[Floats]:
-    """Each side's parties' losses. Each hour's go to that hour's users, however they are billed."""
-    share = terms.losses.generator_share
-    share = terms.sharing.generator_share if share is None else share
-    whole = [each.usage.loss_mw(each.positive_rule) for each in measured if each.usage]
-    whole = whole or point.average(partial(_losses_by_power, point.sides))
-    parts = (side_share(side, share) * terms.losses.allocated for side in point.sides)
-    return [part * lost for part, lost in zip(parts, whole, strict=True)]
+    keys = SharingOptions() if recipe.stamps else terms.sharing
+    return [_ledger(point, recipe, terms, each) for each in _residuals(point, priced, keys)]

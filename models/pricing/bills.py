@@ -8,12 +8,21 @@ import numpy as np
 from gridtoll.models.flow.parties import Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.remarks import netted_units
+from gridtoll.models.grid.network import Network
 from gridtoll.models.grid.owners import ownership
-from gridtoll.models.pricing.allocation import Recipe, Terms, as_measured, ledgers, losses_mw
-from gridtoll.models.pricing.billing import exemption_notes, user_zones
+from gridtoll.models.pricing.allocation import (
+    Recipe,
+    Terms,
+    as_measured,
+    charged_by_usage,
+    is_held,
+    ledgers,
+)
 from gridtoll.models.pricing.bus_tariffs import bus_rows
 from gridtoll.models.pricing.ledger import Ledger, Priced
-from gridtoll.models.pricing.posted import WHOLE_YEAR, Posted, posted_ledger
+from gridtoll.models.pricing.losses import bus_losses_mw, loss_columns, losses_mw
+from gridtoll.models.pricing.posted import Posted, posted_ledger
+from gridtoll.models.pricing.remarks import bill_notes
 from gridtoll.models.pricing.rules import undirected_rate
 from gridtoll.models.pricing.unallocated import with_unallocated
 from gridtoll.models.support.arrays import Columns, Floats, Ints, Names, distinct, divide, sum_by
@@ -54,13 +63,12 @@ def _by_payer(point: OperatingPoint, of_generators: Floats, of_demands: Floats) 
 def _payers(point: OperatingPoint, both: list[Ledger]) -> tuple[Columns, Floats]:
     """Their first columns, and which are listed: not those whose power is all under contract."""
     generators, buses = point.generators, point.network.buses
-    zones = [user_zones(point.network, side) for side in point.sides]
     parts = [
-        (side.id, side.name, side.bus, zone, ledger.priced.billed_mw[: side.users])
-        for side, zone, ledger in zip(point.sides, zones, both, strict=True)
+        (side.id, side.name, side.bus, ledger.zone, ledger.priced.billed_mw[: side.users])
+        for side, ledger in zip(point.sides, both, strict=True)
     ]
     seller = generators.contract_user
-    place = generators.bus[seller], zones[0][seller]
+    place = generators.bus[seller], both[0].zone[seller]
     contracts = point.contracts.id, "transaction", *place, generators.contract_mw
     table = stacked(
         [
@@ -77,32 +85,21 @@ def _charges(point: OperatingPoint, both: list[Ledger]) -> Columns:
     usage = _by_payer(point, *(ledger.usage_charge.sum(axis=0) for ledger in both))
     residual = _by_payer(point, *(ledger.residual_charge.sum(axis=0) for ledger in both))
     charge = usage + residual
-    first_mw = [(each.locational + each.stamp)[each.priced.side.party_user] for each in both]
+    first_mw = [each.first_mw[each.priced.side.party_user] for each in both]
     tariff = np.where(table["mw"] > 0, divide(charge, table["mw"]), _by_payer(point, *first_mw))
     money = {"usage_charge": usage, "residual_charge": residual, "charge": charge, "tariff": tariff}
     return rows_where({**table, **money}, shown)
 
 
-def _losses(
-    point: OperatingPoint, both: list[Ledger], lost: list[Floats], price: float | None
-) -> Columns:
-    (table, shown), loss_mw = _payers(point, both), _by_payer(point, *lost)
-    losses = {
-        "user": table["user"],
-        "side": table["side"],
-        "loss_mw": loss_mw,
-        "loss_mwh": loss_mw * point.hours,
-        "loss_charge": loss_mw * point.hours * (np.nan if price is None else price),
-    }
-    return rows_where(losses, shown)
+def _losses(point: OperatingPoint, both: list[Ledger], lost: list[Floats], terms: Terms) -> Columns:
+    table, shown = _payers(point, both)
+    losses = loss_columns(_by_payer(point, *lost), point, terms)
+    return rows_where({"user": table["user"], "side": table["side"], **losses}, shown)
 
 
 def _contracts(point: OperatingPoint, both: list[Ledger]) -> Columns:
     sellers, buyers = point.sides
-    of_seller, of_buyer = (
-        (ledger.usage_charge + ledger.residual_charge).sum(axis=0)[ledger.priced.side.users :]
-        for ledger in both
-    )
+    of_seller, of_buyer = (ledger.charge[ledger.priced.side.users :] for ledger in both)
     return {
         "transaction": point.contracts.id,
         "generator": sellers.id[sellers.contract_user],
@@ -113,36 +110,43 @@ def _contracts(point: OperatingPoint, both: list[Ledger]) -> Columns:
         "charge": of_seller + of_buyer,
         "generator_mw": both[0].priced.billed_mw[sellers.users :],
         "demand_mw": both[1].priced.billed_mw[buyers.users :],
+        "generator_zone": both[0].zone[sellers.contract_user],
+        "demand_zone": both[1].zone[buyers.contract_user],
     }
+
+
+def _by_zone(
+    network: Network, zone_of_parties: list[Names], amounts: dict[str, list[Floats]]
+) -> Columns:
+    """A row for each owner and zone. Each of `amounts` has owners x parties for each side."""
+    owners = ownership(network).id
+    zones, zone = distinct(np.concatenate([network.buses.zone, *zone_of_parties]))
+    sums = {
+        name: sum_by(np.hstack(sides), zone[len(network.buses) :], len(zones)).ravel()
+        for name, sides in amounts.items()
+    }
+    return {"owner": np.repeat(owners, len(zones)), "zone": np.tile(zones, len(owners)), **sums}
 
 
 def _compensation(point: OperatingPoint, both: list[Ledger]) -> Columns:
-    owners = ownership(point.network).id
-    of_users = [user_zones(point.network, side) for side in point.sides]
-    zones = distinct(np.concatenate([point.network.buses.zone, *of_users]))[0]
-    usage, residual = np.zeros((2, len(owners), len(zones)))
-    for ledger, of_user in zip(both, of_users, strict=True):
-        zone = np.searchsorted(zones, of_user)[ledger.priced.side.party_user]
-        usage += sum_by(ledger.usage_charge, zone, len(zones))
-        residual += sum_by(ledger.residual_charge, zone, len(zones))
-    return {
-        "owner": np.repeat(owners, len(zones)),
-        "zone": np.tile(zones, len(owners)),
-        "usage_charge": usage.ravel(),
-        "residual_charge": residual.ravel(),
-        "charge": (usage + residual).ravel(),
+    amounts = {
+        "usage_charge": [each.usage_charge for each in both],
+        "residual_charge": [each.residual_charge for each in both],
     }
+    table = _by_zone(point.network, [e.zone[e.priced.side.party_user] for e in both], amounts)
+    return {**table, "charge": table["usage_charge"] + table["residual_charge"]}
 
 
-def _operator_usage(
-    point: OperatingPoint, measured: list[Priced], recipe: Recipe, terms: Terms
-) -> Columns:
+def _operator_usage(point: OperatingPoint, both: list[Ledger]) -> Columns:
     """The usage charges of `_compensation`, with operators in the place of zones."""
     buses = point.network.buses
-    buses = replace(buses, zone=np.where(buses.operator == "", buses.zone, buses.operator))
-    point = replace(point, network=replace(point.network, buses=buses))
-    terms = replace(terms, sharing=terms.sharing.model_copy(update={"unused": "postage-stamp"}))
-    paid = _compensation(point, ledgers(measured, point, recipe, terms))
+    operator = np.where(buses.operator == "", buses.zone, buses.operator)
+    network = replace(point.network, buses=replace(buses, zone=operator))
+    owners = ownership(network)
+    nothing = np.zeros((len(owners.id), len(network.branches)))
+    charges = [charged_by_usage(each.priced, owners, nothing)[0] for each in both]
+    of_parties = [operator[side.bus][side.party_user] for side in point.sides]
+    paid = _by_zone(network, of_parties, {"usage_charge": charges})
     return {"owner": paid["owner"], "operator": paid["zone"], "usage_charge": paid["usage_charge"]}
 
 
@@ -217,16 +221,23 @@ def _tariff_parts(point: OperatingPoint, posted: Posted) -> Columns:
     return stacked(parts)
 
 
-def _bus_tariffs(point: OperatingPoint, recipe: Recipe, both: list[Ledger]) -> list[Columns]:
-    network = point.network
-    if recipe.posted is not None:
-        return [bus_rows(network, t.side, t.period, t.at_buses) for t in recipe.posted.tariffs]
-    if (at_buses := recipe.at_buses) is None:
-        return []
-    return [
-        bus_rows(network, each.priced.side.name, WHOLE_YEAR, at_buses(each.priced) + each.stamp)
-        for each in both
+def _bus_tariffs(point: OperatingPoint, both: list[Ledger]) -> Columns:
+    parts = [
+        {"side": ledger.priced.side.name, "period": period, "tariff": tariff}
+        for ledger in both
+        for period, tariff in ledger.at_buses.items()
     ]
+    return stacked([bus_rows(point.network, part) for part in parts])
+
+
+def _bus_losses(
+    point: OperatingPoint, measured: list[Priced], recipe: Recipe, terms: Terms
+) -> Columns:
+    parts = []
+    for priced in measured:
+        losses = loss_columns(bus_losses_mw(priced, point, recipe, terms), point, terms)
+        parts.append(bus_rows(point.network, {"side": priced.side.name, **losses}))
+    return stacked(parts)
 
 
 def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
@@ -239,18 +250,19 @@ def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
     if recipe.usage is not None:
         tables["branch_charges"] = stacked([_branch_charges(point, ledger) for ledger in both])
         if posted is None and any(point.network.buses.operator):
-            tables["operator_usage"] = _operator_usage(point, measured, recipe, terms)
+            tables["operator_usage"] = _operator_usage(point, both)
         if wants_detail(point, terms):
             tables["usage"] = stacked([part for ledger in both for part in _usage(point, ledger)])
-    if recipe.locational is not None:
+    if recipe.locational:
         tables["locational"] = stacked(list(map(_locational, both)))
-    if at_buses := _bus_tariffs(point, recipe, both):
-        tables["bus_tariffs"] = stacked(at_buses)
+    if both[0].at_buses:
+        tables["bus_tariffs"] = _bus_tariffs(point, both)
     if len(point.contracts):
         tables["contracts"] = _contracts(point, both)
     if point.lossy:
-        lost = losses_mw(measured, point, terms)
-        tables["losses"] = _losses(point, both, lost, terms.losses.price)
+        tables["losses"] = _losses(point, both, losses_mw(measured, point, terms), terms)
+        if both[0].at_buses:
+            tables["bus_losses"] = _bus_losses(point, measured, recipe, terms)
     summary: dict[str, Any] = {
         "total_cost": float(point.network.branches.cost.sum()),
         "recovered": float(tables["charges"]["charge"].sum()),
@@ -260,12 +272,16 @@ def allocate(point: OperatingPoint, recipe: Recipe, terms: Terms) -> Result:
         "demands_billed_on": terms.billing.demands,
         "netted_mw": float(point.mean.netted_mw[1].sum()),
     }
+    if recipe.at_buses and (held := [s.name for s in point.sides if is_held(recipe, terms, s)]):
+        summary["sides_on_bus_tariffs"] = held
+    if point.lossy and terms.losses.price is not None:
+        summary["loss_price"] = terms.losses.price
     if (usage := both[0].priced.usage) is not None:
         summary["usage_of"] = "apparent_mva" if usage.apparent else "mean_flow_mw"
     if (netted := point.mean.netted_mw).any():
         summary["netted_users"] = netted_units(point.network, netted.sum(axis=0)).tolist()
     notes = [note for ledger in both if (rates := ledger.priced.rates) for note in rates.notes]
-    notes += exemption_notes(point, terms.billing)
+    notes += bill_notes(point, both, recipe, terms)
     if posted is not None:
         tables["tariff_parts"] = _tariff_parts(point, posted)
         summary |= {"posted": True} | posted.summary

@@ -1,15 +1,12 @@
 """What a first MW would pay in a year at each bus, whether or not a user is there."""
 
-from functools import partial
-
 import numpy as np
 
-from gridtoll.models.flow.point import OperatingPoint
-from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
-from gridtoll.models.pricing.ledger import Priced
-from gridtoll.models.support.arrays import Columns, Floats, Mask
-from gridtoll.models.usage.factors import Factors, HourlyFactors
+from gridtoll.models.pricing.residual import Residual
+from gridtoll.models.support.arrays import IDLE_MW, Columns, Floats, Mask
+from gridtoll.models.support.result import rows_where
+from gridtoll.models.usage.first_mw import FirstMw
 
 
 def connectable(network: Network) -> Mask:
@@ -17,18 +14,19 @@ def connectable(network: Network) -> Mask:
     return network.energised & (network.buses.stands_for == np.arange(len(network.buses)))
 
 
-def bus_rows(network: Network, side: str, period: str, tariff: Floats) -> Columns:
-    shown = connectable(network)
-    return {"bus": network.buses.id[shown], "side": side, "period": period, "tariff": tariff[shown]}
+def bus_rows(network: Network, columns: Columns) -> Columns:
+    """A table from columns that have a value for every bus."""
+    return rows_where({"bus": network.buses.id, **columns}, connectable(network))
 
 
-def _weighed_sum(factors: Factors, rate: Floats, state: State) -> Floats:
-    return state.hours @ HourlyFactors(factors, state).weighed(rate[None, None], "signed")[:, 0]
-
-
-def by_distribution_factors(point: OperatingPoint, priced: Priced) -> Floats:
-    """The price of the signed usage of a MW that runs all year."""
+def first_mw_usage_charge(first: FirstMw, residual: Residual) -> Floats:
+    """At each bus: all that goes by its usage, at the rates that bill the users."""
+    priced, pots = residual.priced, residual.of_branches
     assert priced.rates is not None
-    factors = Factors(point, priced.side)
-    factors.bus = np.arange(len(point.network.buses))
-    return point.average(partial(_weighed_sum, factors, priced.rates.along))
+    ((rule, rate),) = priced.rates.terms.items()
+    if priced.rates.opening is not None:
+        rate = np.where(rate == 0, priced.rates.opening, rate)
+    if pots.per_user:
+        shares = [pots.newcomers_rate @ (size > IDLE_MW) for size in first.sizes()]
+        return first.price([(rule, rate)]) + np.concatenate(shares)
+    return first.price([(rule, rate), (priced.positive_rule, pots.newcomers_rate)])

@@ -8,9 +8,8 @@ import numpy as np
 from gridtoll.models.flow.parties import Side, SideName
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.grid.owners import ownership
-from gridtoll.models.pricing.billing import party_shares
 from gridtoll.models.pricing.ledger import Ledger, Priced
-from gridtoll.models.support.arrays import Floats, divide
+from gridtoll.models.support.arrays import Floats, Names, divide
 
 WHOLE_YEAR = "all"
 
@@ -28,9 +27,11 @@ class Tariff:
     residual: dict[str, Floats]
     at_buses: Floats
     """The whole tariff of a first MW at each bus."""
+    zone: Names | None = None
+    """Each user's, if the method has zones of its own."""
 
     def party_mw(self, side: Side) -> Floats:
-        return self.billed_mw[side.party_user] * party_shares(side)
+        return self.billed_mw[side.party_user] * side.party_share
 
 
 @dataclass(frozen=True)
@@ -56,4 +57,12 @@ def posted_ledger(point: OperatingPoint, side: Side, posted: Posted) -> Ledger:
     cost = point.network.branches.cost
     of_owner = ownership(point.network).share.T @ cost / cost.sum()
     priced = Priced(side, cost * divide((usage + residual).sum(), cost.sum()), billed)
-    return Ledger(priced, np.outer(of_owner, usage), np.outer(of_owner, residual), 0.0, first_mw)
+    own_zone = tariffs[0].zone
+    return Ledger(
+        priced,
+        np.outer(of_owner, usage),
+        np.outer(of_owner, residual),
+        point.network.buses.zone[side.bus] if own_zone is None else own_zone,
+        first_mw,
+        at_buses={tariff.period: tariff.at_buses for tariff in tariffs},
+    )

@@ -23,6 +23,8 @@ class Rates:
     pooled: bool = False
     """The rates recover the sum of the costs, and not each branch's own."""
     notes: tuple[str, ...] = ()
+    opening: Floats | None = None
+    """What a first MW would pay on each branch if nobody else used it."""
 
     @property
     def along(self) -> Floats:
@@ -55,11 +57,12 @@ def _per_branch(usage: Usage, cost: Floats, counterflow: Counterflow, least_mw: 
 
 
 def system_rule(counterflow: Counterflow, weight: Floats, usage: Usage, cost: Floats) -> Rates:
-    weight = weight * _chargeable(usage, counterflow)
-    weighed = weight @ usage.branch_totals(counterflow)
-    if weighed <= IDLE_MW * weight.max():
+    chargeable = _chargeable(usage, counterflow)
+    weighed = (weight * chargeable) @ usage.branch_totals(counterflow)
+    if weighed <= IDLE_MW * (weight * chargeable).max():
         return Rates({counterflow: np.zeros_like(cost)})
-    return Rates({counterflow: weight * cost.sum() / weighed}, pooled=True)
+    rate = weight * cost.sum() / weighed
+    return Rates({counterflow: rate * chargeable}, pooled=True, opening=rate)
 
 
 def optioned_rule(options: RuleOptions, branches: Branches, usage: Usage, cost: Floats) -> Rates:
@@ -74,7 +77,11 @@ def optioned_rule(options: RuleOptions, branches: Branches, usage: Usage, cost: 
         least = np.where(by_capacity, branches.rating_mw, flow)
     rate = _per_branch(usage, cost * options.usage_share, counterflow, least)
     notes = _cancellation(usage, branches, rate) if counterflow == "signed" else ()
-    return Rates({counterflow: rate}, notes=notes if options.normalise != "capacity" else ())
+    return Rates(
+        {counterflow: rate},
+        notes=notes if options.normalise != "capacity" else (),
+        opening=cost * options.usage_share / np.maximum(least, 1.0),
+    )
 
 
 def _cancellation(usage: Usage, branches: Branches, rate: Floats) -> tuple[str, ...]:

@@ -17,10 +17,30 @@ Basis = Literal["mean", "peak", "coincident-peak", "capacity", "contracted"]
 Unused = Literal["postage-stamp", "branch-users", "owner-zone", "branch-zones", "reliability"]
 
 DISPATCH_RULES = ("case", "pro-rata", "economic", "worst-case")
+RIGHTS: tuple[Basis, ...] = ("capacity", "contracted")
+"""The billed MW that are stated in advance, and not measured."""
 
 
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class MethodOptions(Options):
+    """A method's own keys. It says which of a study's keys and columns they leave unread."""
+
+    def idle(self, with_losses: bool) -> dict[str, str]:
+        """A method's options that can have no effect beside its others, each with the reason."""
+        return {}
+
+    @property
+    def columns(self) -> set[str]:
+        """The columns for tariffs alone that a method reads with these options."""
+        return set()
+
+    @property
+    def technologies(self) -> set[str]:
+        """Those that a method's options name."""
+        return set()
 
 
 class PointOptions(Options):
@@ -35,12 +55,24 @@ class PointOptions(Options):
     hvdc: Hvdc = "fixed"
     reactive_limits: bool = False
 
+    @property
+    def is_design_point(self) -> bool:
+        return self.dispatch not in ("case", "pro-rata", "economic")
+
+    @property
+    def hour_by_hour(self) -> bool:
+        """Other rules choose one design point, or may tie the hours to one another."""
+        return self.dispatch in ("case", "pro-rata")
+
 
 class BillingOptions(Options):
     """The MW on which each side's users are billed."""
 
     generators: Basis = "mean"
     demands: Basis = "mean"
+
+    def basis(self, side: str) -> Basis:
+        return self.generators if side == "generator" else self.demands
 
     @property
     def by_mean(self) -> bool:
@@ -63,12 +95,16 @@ class LossOptions(Options):
     allocated: Fraction = 1.0
 
 
-class RuleOptions(Options):
+class RuleOptions(MethodOptions):
     counterflow: Counterflow = "zero"
     normalise: Normalise = "branch"
     capacity_for: Literal["all", "planned"] = "all"
     full_cost_above: Fraction | None = None
     usage_share: Fraction = 1.0
+
+    @property
+    def columns(self) -> set[str]:
+        return {"planned"} if self.capacity_for == "planned" else set()
 
     @model_validator(mode="after")
     def _capacity_options_need_the_capacity_rule(self) -> Self:
@@ -80,15 +116,24 @@ class RuleOptions(Options):
         return self
 
 
-class TracingOptions(RuleOptions):
+class TreeOptions(RuleOptions):
+    def idle(self, with_losses: bool) -> dict[str, str]:
+        return {"counterflow": "traced power never runs against a flow"}
+
+
+class TracingOptions(TreeOptions):
     losses: Literal["gross", "average"] = "gross"
+
+    def idle(self, with_losses: bool) -> dict[str, str]:
+        idle = super().idle(with_losses)
+        return idle if with_losses else idle | {"losses": "the power flow works out no losses"}
 
 
 class ZBusOptions(RuleOptions):
     counterflow: Counterflow = "absolute"
 
 
-class NodalOptions(Options):
+class NodalOptions(MethodOptions):
     min_loading: Fraction = 0.0
 
 
@@ -103,6 +148,14 @@ class BttaOptions(NodalOptions):
     gap: Fraction = 1e-4
     time_limit_s: Positive = 600.0
     pair_flows: bool = False
+
+    def idle(self, with_losses: bool) -> dict[str, str]:
+        idle = {}
+        if self.solver != "milp":
+            idle["step_mw"] = 'only solver = "milp" has steps'
+        if self.starts == 1 and self.bounds == "shape-tariffs":
+            idle["seed"] = "the one start is not random"
+        return idle
 
     @model_validator(mode="after")
     def _bounds_are_ordered(self) -> Self:

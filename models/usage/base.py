@@ -56,6 +56,13 @@ def shared_by_power(amount: Floats, mw: Floats, mean_mw: Floats, hours: Floats) 
     return (hours * amount / weight.sum(axis=1)) @ weight
 
 
+def losses_per_mw(hourly: Hourly, counted: Floats, rule: Counterflow) -> tuple[Floats, Floats]:
+    """For T x L total usage: each column's losses per MW, and each hour's that have no user."""
+    loss, used = hourly.state.loss_mw, counted * (hourly.flow_mw > 0)
+    per_mw = hourly.weighed(divide(loss, used, IDLE_MW)[:, None], rule)
+    return per_mw[:, 0], (loss * (used <= IDLE_MW)).sum(axis=1)
+
+
 @dataclass(frozen=True)
 class _Sums:
     """Hour-weighted sums over one batch. It holds no snapshots, so that it can go to a worker."""
@@ -83,11 +90,10 @@ class _Sums:
         )
         lost = np.zeros(len(self.column))
         if lossy:
-            loss, used = hourly.state.loss_mw, counted * (hourly.flow_mw > 0)
-            per_mw = hourly.weighed(divide(loss, used, IDLE_MW)[:, None], counterflow)
+            per_mw, unused = losses_per_mw(hourly, counted, counterflow)
             mean_mw = self.side.party_mw if self.with_contracts else self.side.mw
-            lost = hours @ (per_mw[:, 0, self.column] * mw)
-            lost += shared_by_power((loss * (used <= IDLE_MW)).sum(axis=1), mw, mean_mw, hours)
+            lost = hours @ (per_mw[:, self.column] * mw)
+            lost += shared_by_power(unused, mw, mean_mw, hours)
         return hours @ counted, hours @ signed, hours @ hourly.unattributed_mw(signed), lost
 
     def weighed(self, rates: Floats, counterflow: Counterflow, batch: Any) -> Floats:
@@ -168,11 +174,15 @@ class Usage:
             return self
         return self._with(column=self._sums.column[self.side.party_user], with_contracts=True)
 
-    def rescaled(self, scale: Floats, steady_mw: Floats | float = 0.0) -> Self:
-        """The same usage per MW, on `scale` times each party's power plus `steady_mw`."""
-        changed = self._with(scale=scale, steady_mw=steady_mw)
+    def rescaled(self, scale: Floats | float, **changes: Any) -> Self:
+        """The same usage per MW, on `scale` times each party's power."""
+        changed = self._with(scale=scale, **changes)
         changed._measured = self
         return changed
+
+    def held(self, mw: Floats) -> Self:
+        """The usage of parties that hold these MW in every snapshot, whenever they run."""
+        return self.rescaled(0.0, steady_mw=mw)
 
     def _survey(self, counterflow: Counterflow) -> _Survey:
         """One pass over the snapshots, which finds all that needs no rates."""

@@ -5,9 +5,9 @@ sends its power to the other side in proportion to MW, and adds a pro-rata share
 that this leaves unexplained: that of phase shifters and losses. No slack bus enters the result.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Sparse, chunks, divide, sum_by
 from gridtoll.models.support.options import Counterflow
-from gridtoll.models.usage.base import Usage
+from gridtoll.models.usage.base import Hourly, Usage
 from gridtoll.models.usage.tiled import Tile, Tiled
 
 _MOST_FACTORS_HELD = 50_000_000
 _NUMBERS_IN_CACHE = 40_000
+_FEW_BRANCHES = 0.25
 
 
 class Factors:
@@ -135,6 +136,10 @@ class HourlyFactors(Tiled):
             for hour, rows, part, tile in self._floored():
                 floored[hour, :, part] += rates[hour, :, rows] @ tile
             return floored
+        if counterflow == "absolute":
+            used = np.flatnonzero(rates.any(axis=(0, 1)))
+            if len(used) < _FEW_BRANCHES * rates.shape[2]:
+                return self._weighed_on_few(rates, used)
         if counterflow != "signed":
             return super().weighed(rates, counterflow)
         network, bus = self._network, self._factors.bus
@@ -146,12 +151,57 @@ class HourlyFactors(Tiled):
             weighed[:, row] = at_bus + level[:, network.island[bus]]
         return weighed
 
+    def _weighed_on_few(self, rates: Floats, used: Ints) -> Floats:
+        """Absolute usage of a few branches, from their rows of H alone."""
+        network, bus = self._network, self._factors.bus
+        rates = np.broadcast_to(rates, (len(self._common), *rates.shape[1:]))
+        weighed = np.zeros((*rates.shape[:2], len(bus)))
+        for rows, factors in dc_model(network).rows(used):
+            together = self._branch_island[rows, None] == network.island[bus]
+            at_buses = self._sign * factors[:, bus]
+            for hour in np.flatnonzero(rates[:, :, rows].any(axis=(1, 2))):
+                size = np.abs(at_buses + self._common[hour, rows, None]) * together
+                weighed[hour] += rates[hour][:, rows] @ size
+        return weighed
+
     def unattributed_mw(self, attributed_mw: Floats) -> Floats:
         return self.flow_mw * ~self._served
 
 
+class LoadedFactors(HourlyFactors):
+    """Each snapshot counts by its flow over the branch's mean flow, and not by its direction alone.
+
+    At a rate that grows with the mean flow, a steady MW then pays the mean of the snapshots' own
+    marginal costs, which a trace of flow in an idle hour cannot move.
+    """
+
+    def __init__(self, factors: Factors, state: State) -> None:
+        super().__init__(factors, state)
+        mean_mw = factors.mean_flow_mw
+        self.direction = np.where(mean_mw == 0, 1.0, divide(state.flow_mw, mean_mw))
+
+    def _weighed_on_few(self, rates: Floats, used: Ints) -> Floats:
+        return super()._weighed_on_few(rates * np.abs(self.direction)[:, None], used)
+
+    def _counted(self, counterflow: Counterflow, columns: Ints | None = None) -> Iterator[Tile]:
+        for hour, rows, part, tile in super()._counted(counterflow, columns):
+            if counterflow == "absolute":
+                tile *= np.abs(self.direction[hour, rows, None])
+            yield hour, rows, part, tile
+
+
 class FactorUsage(Usage):
     def __init__(self, point: OperatingPoint, side: Side) -> None:
-        factors = Factors(point, side)
+        self._factors = factors = Factors(point, side)
         columns = factors.column, len(factors.bus)
         super().__init__(point, side, partial(HourlyFactors, factors), columns)
+
+    def held(self, mw: Floats) -> Self:
+        return self.rescaled(0.0, steady_mw=mw, measure=partial(LoadedFactors, self._factors))
+
+
+def factors_at_buses(point: OperatingPoint, side: Side, held: bool) -> Callable[[State], Hourly]:
+    """The measure with a column for every bus. `held` asks for that of `FactorUsage.held`."""
+    factors = Factors(point, side)
+    factors.bus = np.arange(len(point.network.buses))
+    return partial(LoadedFactors if held else HourlyFactors, factors)

@@ -17,8 +17,7 @@ from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, divide, sum_by
-from gridtoll.models.support.options import Counterflow
-from gridtoll.models.usage.base import Usage
+from gridtoll.models.usage.base import Hourly, Usage
 from gridtoll.models.usage.tiled import Tile, Tiled
 from gridtoll.models.usage.tracing import Sharing
 
@@ -88,16 +87,7 @@ def hybrid_usage(point: OperatingPoint, side: Side) -> Usage:
     return Usage(point, side, hybrid, (column, len(bus)))
 
 
-def _first_mw_sum(
-    hybrid: Callable[[State], Tiled], rate: Floats, rule: Counterflow, state: State
-) -> Floats:
-    return state.hours @ hybrid(state).weighed(rate[None, None], rule)[:, 0]
-
-
-def first_mw_price(
-    point: OperatingPoint, side: Side, rate: Floats, counterflow: Counterflow
-) -> Floats:
-    """rate @ V for a MW that runs all year, at each bus."""
+def hybrid_at_buses(point: OperatingPoint, side: Side) -> Callable[[State], Hourly]:
+    """The measure with a column for every bus."""
     everywhere = np.arange(len(point.network.buses))
-    hybrid = partial(_Hybrid, point.network, point.sides, side, everywhere, point.mean.flow_mw)
-    return point.average(partial(_first_mw_sum, hybrid, rate, counterflow))
+    return partial(_Hybrid, point.network, point.sides, side, everywhere, point.mean.flow_mw)

@@ -9,8 +9,11 @@ from packaging.version import Version
 
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.options import PointOptions
+from gridtoll.tasks.runs.replay import draft_of
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.study.case import Case
+from gridtoll.tasks.study.draft import read_study_file
+from gridtoll.tasks.study.keys import Study
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,25 @@ class Suspect:
     def has_snapshots(self) -> bool:
         return any(len(grid.snapshots) > 1 for case in self.cases for grid in case.grids.values())
 
+    def study_has(self, test: Callable[[Study], Any]) -> bool:
+        return any(test(case.study) for case in self.cases)
+
+    def has_kind(self, *kinds: str) -> bool:
+        return any(facts.get("kind") in kinds for facts in self.facts())
+
+    def bills_on(self, *bases: str) -> bool:
+        return self.study_has(lambda s: {s.billing.generators, s.billing.demands} & set(bases))
+
+    @property
+    def has_other_users(self) -> bool:
+        """Whether a user may now have a row on a further side, or another MW on one."""
+        users = self.run.tables.get("units")
+        crossed = users is not None and (users.kind != users.side).any()
+        two_sided = self.network_has(
+            lambda n: n.units.is_storage | (n.units.generates != n.units.supplies)
+        )
+        return bool(crossed) or two_sided or self.point_has(lambda w: bool(w.netting))
+
     @property
     def grows(self) -> bool:
         return any(case.study.demand.growth for case in self.cases)
@@ -64,6 +86,26 @@ class Correction:
 
 def _economic(where: PointOptions) -> bool:
     return where.dispatch == "economic"
+
+
+def rests_on_another_year(run: Run) -> bool:
+    """Whether an older release set this run against annual.previous, though its study lists an
+    earlier year. The run holds that base among its inputs, so it would be reproduced as it is."""
+    study, previous = run.manifest["study"], run.manifest.get("previous_run")
+    if not (previous and study.get("annual", {}).get("previous") and made_before(run, "0.3.0")):
+        return False
+    earlier = [year for year in _listed_years(run) if year < study.get("year", 0)]
+    return bool(earlier) and previous["year"] != max(earlier)
+
+
+def _listed_years(run: Run) -> list[int]:
+    """From the copy of its study file, as a manifest has only the year that was run."""
+    files = [name for name in run.manifest["inputs"] if name.lower().endswith(".toml")]
+    if not files:
+        return []
+    inputs = draft_of(run).inputs
+    years = read_study_file(files[0], inputs).written.get("years", {})
+    return [int(year) for year in years if year.isdecimal()]
 
 
 CORRECTIONS = (
@@ -166,6 +208,87 @@ CORRECTIONS = (
         "0.2.0", "unfinished solves",
         "a solve that was interrupted or ran out of time is no longer taken for a finished one",
         lambda s: any("problem" in each or each.get("timed_out") for each in s.facts()),
+    ),
+    Correction(
+        "0.3.0", "nodal tariff of the bus",
+        "a side that is not billed on its mean MW now pays each bus's nodal tariff, averaged over "
+        "all hours, and not that of the hours in which a user ran",
+        lambda s: s.has_kind("nodal") and s.has_snapshots
+        and s.study_has(lambda study: not study.billing.by_mean),
+    ),
+    Correction(
+        "0.3.0", "a user's own side",
+        "a capacity or a contracted MW now holds for a unit's own side, whether or not it runs "
+        "that way, and on the other side only for storage",
+        lambda s: s.has_other_users,
+    ),
+    Correction(
+        "0.3.0", "users of the snapshots",
+        "a user that runs only in the snapshots now has a bill under BTTA and the worst case",
+        lambda s: s.point_has(lambda w: w.is_design_point)
+        and any(grid.snapshots.values.size for case in s.cases for grid in case.grids.values()),
+    ),
+    Correction(
+        "0.3.0", "icrp's marginal km",
+        "they now count what a whole MW adds on a branch that carries less, and a zone with under "
+        "1 MW no longer takes the km of that trace",
+        lambda s: s.has_kind("icrp"),
+    ),
+    Correction(
+        "0.3.0", "icrp's technologies",
+        "a demand that gives power now follows the share of its technology",
+        lambda s: s.has_kind("icrp")
+        and s.network_has(lambda n: ~n.units.supplies & (n.units.technology != "")),
+    ),
+    Correction(
+        "0.3.0", "equal peaks",
+        "outages, tust and icrp now take equal peaks of demand one by one, and not their mean",
+        lambda s: s.has_snapshots and ("outages" in s.run.tables or s.has_kind("tust", "icrp")),
+    ),
+    Correction(
+        "0.3.0", "contracts are no users",
+        'under unused_per = "user", a contract now shares its holder\'s part and has none of its own',
+        lambda s: "contracts" in s.run.tables
+        and s.study_has(lambda study: study.costs.unused_per == "user"),
+    ),
+    Correction(
+        "0.3.0", "users' zones",
+        "a user's own zone now counts under icrp alone",
+        lambda s: s.network_has(lambda n: n.units.zone != ""),
+    ),
+    Correction(
+        "0.3.0", "netted pro-rata dispatch",
+        "a snapshot column for one generator no longer changes how the others are turned down",
+        lambda s: s.point_has(lambda w: w.dispatch == "pro-rata" and bool(w.netting)),
+    ),
+    Correction(
+        "0.3.0", "a first MW",
+        "bus_tariffs, and the tariff shown for an idle user, now hold the whole residual and the "
+        "branches that are idle",
+        lambda s: s.has_kind("marginal-participation")
+        or (s.has_kind("nodal") and s.has_snapshots)
+        or s.study_has(lambda study: study.costs.unused_per == "user" or "zone" in study.costs.unused),
+    ),
+    Correction(
+        "0.3.0", "envelope in each snapshot",
+        "snapshot_charges now keep to the envelope of tust",
+        lambda s: "snapshot_charges" in s.run.tables and "envelope" in s.run.tables,
+    ),
+    Correction(
+        "0.3.0", "contracts under the cap",
+        "a contract's two parts are now capped among the generators and among the demands",
+        lambda s: "changes" in s.run.tables and "contracts" in s.run.tables,
+    ),
+    Correction(
+        "0.3.0", "the year before",
+        "annual.previous now stands before the first listed year only, and each later one is set "
+        "against the year before it",
+        lambda s: rests_on_another_year(s.run),
+    ),
+    Correction(
+        "0.3.0", "reactive power in the AC dispatch",
+        "generators at one bus with no reactive limits now share its reactive power equally",
+        lambda s: s.point_has(lambda w: _economic(w) and w.power_flow == "ac"),
     ),
 )  # fmt: skip
 

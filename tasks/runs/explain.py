@@ -9,7 +9,8 @@ from gridtoll.tasks.runs.corrections import CORRECTIONS, made_before
 from gridtoll.tasks.runs.recomputed import Recomputed
 from gridtoll.tasks.runs.stored import Run
 
-COLUMNS = ["method", "user", "side", "item", "ledger", "branch", "usage_mw", "rate", "charge"]
+_OF_CHARGE = ["method", "user", "side", "item", "ledger", "branch", "usage_mw", "rate", "charge"]
+COLUMNS = [*_OF_CHARGE, "loss_mwh", "loss_charge"]
 
 
 def _rows_of(table: pd.DataFrame, bill: pd.Series) -> pd.DataFrame:
@@ -82,6 +83,14 @@ def _usage_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFr
     return lines
 
 
+def _loss_lines(run: Run, bill: pd.Series) -> list[dict[str, object]]:
+    """Losses are billed apart, so their line adds nothing to the charge."""
+    if (losses := run.tables.get("losses")) is None:
+        return []
+    own = _rows_of(losses, bill).reindex(columns=["loss_mwh", "loss_charge"])
+    return own.assign(item="losses", charge=0.0).to_dict("records")
+
+
 def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataFrame:
     changes = run.tables.get("changes")
     capped = 0.0 if changes is None else _rows_of(changes, bill).adjustment.sum()
@@ -96,7 +105,7 @@ def _method_lines(run: Run, bill: pd.Series, recomputed: Recomputed) -> pd.DataF
         for item, charge in rest.items()
         if charge or item == "residual"
     ]
-    every = pd.DataFrame([*lines.to_dict("records"), *rows])
+    every = pd.DataFrame([*lines.to_dict("records"), *rows, *_loss_lines(run, bill)])
     return every.assign(method=bill.method, user=bill.user, side=bill.side)
 
 

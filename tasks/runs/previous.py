@@ -1,5 +1,6 @@
 """Finds last year's run, and the next year that has none."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,15 @@ from gridtoll.tasks.study.draft import Draft
 from gridtoll.tasks.study.last_year import PREVIOUS_BUS_TARIFFS, envelope_of
 
 PREVIOUS_CHARGES = "previous-run/charges.parquet"
+PREVIOUS_CONTRACTS = "previous-run/contracts.parquet"
 """Among a run's inputs, so that a rerun needs no other folder."""
+
+
+@dataclass(frozen=True)
+class Previous:
+    facts: dict[str, Any] | None = None
+    """What the manifest says of last year's run, if there is one."""
+    notes: tuple[str, ...] = ()
 
 
 def _cycles(out: Path, name: str) -> dict[int, Run]:
@@ -38,30 +47,44 @@ def may_have_previous(case: Case) -> bool:
     return case.study.year is not None or case.study.annual.previous is not None
 
 
-def _previous(case: Case, out: Path | None) -> Run | None:
-    study, root = case.study, case.inputs.root
+def uses_previous_envelope(case: Case) -> bool:
+    return any(envelope_of(plan.options) is True for plan in case.plan.methods.values())
+
+
+def _previous(case: Case, out: Path | None) -> tuple[Run | None, tuple[str, ...]]:
+    """`annual.previous` stands before the first listed year. A later one takes it only if it is
+    the run of the year before."""
+    study, root, named, of_named = case.study, case.inputs.root, None, None
     if study.annual.previous is not None and root is not None:
-        return open_run(root / Path(study.annual.previous).expanduser())
+        named = open_run(root / Path(study.annual.previous).expanduser())
+        of_named = named.manifest["study"].get("year")
     if study.year is None:
-        return None
+        return named, ()
     earlier = [int(year) for year in study.years if int(year) < study.year]
     year = max(earlier, default=study.year - 1)
+    if named is not None and (of_named == year or not earlier):
+        note = f"annual.previous is a run of {of_named}, and stands here for {year}."
+        return named, () if of_named in (year, None) else (note,)
     run = None if out is None else _cycles(out, study.name).get(year)
     if run is None and earlier and (keys := _needed_by(case)):
         raise InputError(
             f"{keys[0]} needs the run of {year}, and none is published. "
             "Run that year first, or name its folder in annual.previous."
         )
-    return run
+    note = f"annual.previous has no effect on {study.year}, as it is no run of {year}."
+    return run, () if named is None else (note,)
 
 
-def attach_previous(case: Case, out: Path | None) -> dict[str, Any] | None:
-    """Adds the previous tariffs to the case's inputs, and returns what the manifest says of
-    them."""
-    for name in PREVIOUS_CHARGES, PREVIOUS_BUS_TARIFFS:
+def attach_previous(case: Case, out: Path | None, just_published: Run | None = None) -> Previous:
+    """Adds the previous tariffs to the case's inputs. In a run of several years, each follows the
+    one that was `just_published`."""
+    for name in PREVIOUS_CHARGES, PREVIOUS_CONTRACTS, PREVIOUS_BUS_TARIFFS:
         case.inputs.files.pop(name, None)
-    if not case.plan.methods or (run := _previous(case, out)) is None:
-        return None
+    if not case.plan.methods:
+        return Previous()
+    run, notes = (just_published, ()) if just_published else _previous(case, out)
+    if run is None:
+        return Previous(notes=notes)
     verify_files(run)
     manifest = run.manifest
     if manifest["kind"] != "cycle" or "charges.parquet" not in manifest["files"]:
@@ -81,15 +104,14 @@ def attach_previous(case: Case, out: Path | None) -> dict[str, Any] | None:
             f'demands by "{billing.demands}", so its tariffs are for other MW and cannot cap '
             "these. Use the same [billing], or run that year again with this one."
         )
-    case.inputs.files[PREVIOUS_CHARGES] = (run.folder / "charges.parquet").read_bytes()
-    enveloped = any(envelope_of(plan.options) is True for plan in case.plan.methods.values())
-    if enveloped and (name := "bus_tariffs.parquet") in manifest["files"]:
-        case.inputs.files[PREVIOUS_BUS_TARIFFS] = (run.folder / name).read_bytes()
-    return {
-        "run_id": manifest["run_id"],
-        "year": manifest["study"].get("year"),
-        "digest": run.digest,
-    }
+    wanted = [PREVIOUS_CHARGES, PREVIOUS_CONTRACTS]
+    if uses_previous_envelope(case):
+        wanted.append(PREVIOUS_BUS_TARIFFS)
+    for name in wanted:
+        if (table := Path(name).name) in manifest["files"]:
+            case.inputs.files[name] = (run.folder / table).read_bytes()
+    year = manifest["study"].get("year")
+    return Previous({"run_id": manifest["run_id"], "year": year, "digest": run.digest}, notes)
 
 
 def next_year(draft: Draft, out: Path) -> Draft | None:

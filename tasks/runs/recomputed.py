@@ -57,12 +57,13 @@ class Recomputed:
     def usage(self, label: str, user: str, side_name: str) -> pd.DataFrame:
         recipe = self._recipe(label, point := self._point(label))
         assert recipe.usage is not None
-        parts = []
+        parts, terms = [], self._case.terms
         for side in point.sides:
             users, sides = party_names(point, side)
             if (party := np.flatnonzero((users == user) & (sides == side_name))).size:
-                billed = billed_mw(point, side, self._case.terms.billing)
-                _, branch, mw = usage_rows(billed_usage(recipe, recipe.usage(side), billed), party)
+                billed = billed_mw(point, side, terms.billing)
+                usage = billed_usage(recipe, terms, recipe.usage(side), billed)
+                _, branch, mw = usage_rows(usage, party)
                 keys = {"ledger": side.name, "branch": point.network.branches.id[branch]}
                 parts.append(pd.DataFrame(keys | mw))
         if not parts:

@@ -41,6 +41,8 @@ class Source:
     """Why the economic dispatch may not be run on this network."""
     market_notes: tuple[str, ...] = ()
     """What to say if it is run."""
+    is_tables: bool = False
+    """Whether the user wrote it in our own columns."""
 
 
 def real_ratings(rating_mw: Floats) -> Floats:

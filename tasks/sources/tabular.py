@@ -202,7 +202,7 @@ def read_tables(reading: Reading, source: str, base_mva: float) -> Source:
 
     network = Network(buses, branches, units, base_mva)
     if np.isnan(lines["flow_mw"]).any():
-        return Source(network)
+        return Source(network, is_tables=True)
     count = np.arange(len(branches))
     measured = replace(
         Snapshots.single(network, Contracts()),
@@ -210,4 +210,5 @@ def read_tables(reading: Reading, source: str, base_mva: float) -> Source:
         branch_flow=count,
         branch_loss=count + len(count),
     )
-    return Source(network, measured, defaults=MEASURED if np.isnan(branches.x_pu).any() else {})
+    defaults = MEASURED if np.isnan(branches.x_pu).any() else {}
+    return Source(network, measured, defaults=defaults, is_tables=True)

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
 
 from gridtoll.expectations.layouts import LAYOUTS
 from gridtoll.models.support.result import Result
+from gridtoll.tasks.runs.previous import Previous
 from gridtoll.tasks.runs.results import Results
 from gridtoll.tasks.steps.annual import against_previous
 from gridtoll.tasks.steps.derived import with_derived
@@ -70,5 +71,6 @@ def gather(
     return Results(tables, summary, tuple(notes))
 
 
-def gather_year(case: Case, *parts: Mapping[str, Result]) -> Results:
+def gather_year(case: Case, previous: Previous | None, *parts: Mapping[str, Result]) -> Results:
+    case = replace(case, notes=case.notes + previous.notes) if previous else case
     return with_derived(against_previous(case, gather(case, *parts)))

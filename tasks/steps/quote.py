@@ -10,6 +10,8 @@ from gridtoll.tasks.study.case import Case
 
 _PAYER = ["method", "user", "side"]
 _AMOUNTS = ["mw", "usage_charge", "residual_charge", "charge"]
+_LOSSES = ["loss_mw", "loss_mwh", "loss_charge"]
+_MONEY = ["charge", "loss_charge"]
 
 
 @dataclass(frozen=True)
@@ -17,11 +19,19 @@ class Quote:
     """Money is in `currency` a year."""
 
     charges: pd.DataFrame
-    """What the connection would pay: a row for each bus and method."""
+    """What the connection would pay: a row for each bus and method. Losses stand apart."""
     moves: pd.DataFrame
     """The other bills that would change, for each bus and method, the largest change first."""
     currency: str
     notes: tuple[str, ...]
+
+
+def _bills(results: Results) -> pd.DataFrame:
+    """The charges with the losses beside them, which are 0 where none are billed."""
+    bills = results.charges
+    if (losses := results.tables.get("losses")) is not None:
+        bills = bills.merge(losses, "left", _PAYER)
+    return bills.assign(**{column: bills.get(column, 0.0) for column in _LOSSES}).fillna(0.0)
 
 
 def _compared(
@@ -31,27 +41,35 @@ def _compared(
     network = case.grids[""].network
     name, at = network.units.id[-1], network.buses.id[network.units.bus[-1]]
     netted = [label for label, plan in case.plan.methods.items() if plan.where.netting]
-    before = before[before.method.isin(after.method)]
+    before, methods = before[before.method.isin(after.method)], after.method.unique()
     own = [
         (bills.side != "transaction")
         & ((bills.user == name) | (bills.method.isin(netted) & (bills.bus == at)))
         for bills in (before, after)
     ]
     old, new = (
-        bills[its].groupby("method")[_AMOUNTS].sum().reindex(after.method.unique(), fill_value=0.0)
+        bills[its].groupby("method")[_AMOUNTS + _LOSSES].sum().reindex(methods, fill_value=0.0)
         for bills, its in zip((before, after), own, strict=True)
     )
     charges = (new - old).rename_axis("method").reset_index()
     charges["tariff"] = charges.charge / charges.mw.where(charges.mw > 0)
     charges["netted"] = charges.method.isin(netted)
+    charges = charges[[*charges.columns.drop(_LOSSES), *_LOSSES]]
 
-    sides = {
-        when: bills[~its].set_index(_PAYER).charge
-        for when, bills, its in zip(("before", "after"), (before, after), own, strict=True)
-    }
-    moves = pd.concat(sides, axis=1).fillna(0.0).add_prefix("charge_").reset_index()
-    moves["change"] = moves.charge_after - moves.charge_before
-    moves = moves[moves.change.abs() > 1e-12 * before.charge.abs().sum()]
+    old, new = (
+        bills[~its].set_index(_PAYER) for bills, its in zip((before, after), own, strict=True)
+    )
+    old, new = old[_MONEY].align(new[_MONEY], fill_value=0.0)
+    moves = pd.DataFrame(
+        {
+            "charge_before": old.charge,
+            "charge_after": new.charge,
+            "change": new.charge - old.charge,
+            "loss_change": new.loss_charge - old.loss_charge,
+        }
+    ).reset_index()
+    size = moves[["change", "loss_change"]].abs().max(axis=1)
+    moves = moves[size > 1e-12 * before.charge.abs().sum()]
     moves = moves.sort_values("change", key=abs, ascending=False, kind="stable")
     return charges.assign(bus=bus)[["bus", *charges]], moves.assign(bus=bus)[["bus", *moves]]
 
@@ -59,7 +77,7 @@ def _compared(
 def quoted(before: Results, after: Mapping[str, tuple[Case, Results]], notes: list[str]) -> Quote:
     """`after` has each bus's study and results with the connection there."""
     parts = [
-        _compared(case, before.charges, results.charges, bus)
+        _compared(case, _bills(before), _bills(results), bus)
         for bus, (case, results) in after.items()
     ]
     charges, moves = (pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True))
@@ -75,4 +93,6 @@ def quoted(before: Results, after: Mapping[str, tuple[Case, Results]], notes: li
             "connection no bill of its own. The quote is what it adds to its bus's bill."
         )
     case = next(iter(after.values()))[0]
+    if charges.loss_mw.any() and case.study.losses.price is None:
+        notes.append("Losses are quoted in MW only. Give losses.price to have them in money.")
     return Quote(charges, moves, case.study.currency, (*case.notes, *notes))

@@ -8,7 +8,6 @@ from gridtoll.models.flow.outages import outage_table
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.congestion import settle_congestion
 from gridtoll.models.methods.expansion import assess_expansion
-from gridtoll.models.pricing.bills import allocate
 from gridtoll.models.support.options import PointOptions
 from gridtoll.models.support.result import Result
 from gridtoll.tasks.steps.by_snapshot import with_each_snapshot
@@ -32,9 +31,10 @@ def tabulate(point: OperatingPoint, with_outages: bool) -> Result:
 
 def bill(case: Case, label: str, point: OperatingPoint) -> Result:
     plan, terms = case.plan.methods[label], case.terms_of(label)
-    assert plan.method.recipe is not None
-    result = allocate(point, plan.method.recipe(point, plan.options, terms), terms)
-    return with_each_snapshot(result, case, label, point) if terms.by_snapshot else result
+    result = plan.bill(point, terms)
+    if terms.by_snapshot and plan.where.hour_by_hour:
+        return with_each_snapshot(result, case, label, terms, point)
+    return result
 
 
 def congestion(case: Case, point: OperatingPoint) -> Result:

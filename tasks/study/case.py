@@ -20,6 +20,7 @@ from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.sources.reader import read_source
 from gridtoll.tasks.sources.source import Source
 from gridtoll.tasks.study.draft import Draft, Keys
+from gridtoll.tasks.study.key_notes import key_notes
 from gridtoll.tasks.study.keys import FileKeys, NetworkKeys, Study
 from gridtoll.tasks.study.last_year import last_year_tariffs
 from gridtoll.tasks.study.markets import Congestion, Expansion, read_congestion, read_expansion
@@ -61,7 +62,7 @@ class Case:
     def terms_of(self, label: str) -> Terms:
         """With last year's tariffs, which may have been attached since the study was read."""
         files, options = self.study.files, self.plan.methods[label].options
-        reading = Reading(self.inputs, files.encoding, files.decimal)
+        reading = Reading(self.inputs, files.encoding, files.decimal, currency=self.study.currency)
         last_year = last_year_tariffs(reading, self.grids[""].network, label, options)
         return replace(self.terms, last_year=last_year)
 
@@ -194,9 +195,11 @@ def _grids(
                 read_snapshots, network, contracts, name, table=name,
             )  # fmt: skip
     problems.raise_any()
-    return {
-        name: Grid(network, contracts, each, growth) for name, each in snapshots.items()
-    }, estimated
+    grids = {
+        name: Grid(network, contracts, each, growth, billing=study.billing)
+        for name, each in snapshots.items()
+    }
+    return grids, estimated
 
 
 def load_case(draft: Draft) -> Case:
@@ -242,5 +245,7 @@ def load_case(draft: Draft) -> Case:
     problems.raise_any()
     estimated = tuple(sorted({*estimated, *study.estimated}))
     warning = f"These data are estimated, not real: {', '.join(estimated)}. Do not bill on them."
-    notes = tuple(dict.fromkeys([warning] * bool(estimated) + [*source.notes, *reading.notes]))
+    of_keys = key_notes(draft, study, plan, source, grids)
+    told = [warning] * bool(estimated) + [*of_keys, *source.notes, *reading.notes]
+    notes = tuple(dict.fromkeys(told))
     return Case(study, plan, grids, congestion, expansion, estimated, notes, draft.inputs)

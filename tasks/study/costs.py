@@ -79,6 +79,8 @@ def with_cost_table(reading: Reading, network: Network, name: str, rate: float |
     branch, cost = _branch_of_rows(table, network, problems), _annual_costs(table, rate, problems)
     problems.raise_any()
     branches = network.branches
+    if rate is not None and np.isnan(table["capex"]).all():
+        reading.notes.append(f"costs.discount_rate has no effect, as {table.where} has no capex.")
 
     def by_branch(values: Any, for_unlisted_switch: Any) -> Any:
         column = np.full(len(branches), for_unlisted_switch, values.dtype)

@@ -19,7 +19,7 @@ Keys = dict[str, Any]
 Settings = Mapping[str, Any]
 """Dotted study keys and their values; None removes a key."""
 
-_YEAR_KEYS = {
+YEAR_KEYS = {
     "revenue": "costs.revenue",
     "table": "costs.table",
     "carry_over": "costs.carry_over",
@@ -91,7 +91,7 @@ class Draft:
         chosen = years.get(str(keys.get("year"))) if isinstance(years, dict) else None
         if not isinstance(chosen, dict):
             return keys
-        of_year = {_YEAR_KEYS[key]: value for key, value in chosen.items() if key in _YEAR_KEYS}
+        of_year = {YEAR_KEYS[key]: value for key, value in chosen.items() if key in YEAR_KEYS}
         return with_settings(keys, {**of_year, **self.settings})
 
     def each_year(self) -> list["Draft"]:
@@ -104,27 +104,29 @@ class Draft:
         return [self.set({"year": year}) for year in numbers] or [self]
 
 
-def _from_file(path: Path) -> Draft:
-    refuse_above("bytes in a study file", path.stat().st_size, path.name)
-    inputs, notes = Inputs(path.parent), list[str]()
-    data = inputs.read(path.name)
+def read_study_file(name: str, inputs: Inputs) -> Draft:
+    data, notes = inputs.read(name), list[str]()
     declared = re.search(
         rb'^\s*(?:files\.)?encoding\s*=\s*"(cp\d+|[\w]+-[\d-]+)"', data, re.MULTILINE
     )
     try:
-        text = decoded(path.name, data, notes, declared[1].decode() if declared else None)
+        text = decoded(name, data, notes, declared[1].decode() if declared else None)
     except LookupError:
-        text = decoded(path.name, data, notes)
+        text = decoded(name, data, notes)
     try:
         keys = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{path.name}: this is not valid TOML: {error}. Text needs straight quotes, "
+            f"{name}: this is not valid TOML: {error}. Text needs straight quotes, "
             "paths forward slashes, and numbers a decimal point."
         ) from error
-    return Draft(
-        path.name, {"name": path.parent.name or "study"} | keys, inputs, notes=tuple(notes)
-    )
+    return Draft(name, keys, inputs, notes=tuple(notes))
+
+
+def _from_file(path: Path) -> Draft:
+    refuse_above("bytes in a study file", path.stat().st_size, path.name)
+    draft = read_study_file(path.name, Inputs(path.parent))
+    return replace(draft, written={"name": path.parent.name or "study"} | draft.written)
 
 
 def _bare(name: str, source: str, inputs: Inputs) -> Draft:

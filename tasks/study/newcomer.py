@@ -36,7 +36,6 @@ def _unit(network: Network, newcomer: Newcomer) -> Units:
         and network.by_island((~units.supplies).astype(float), units.bus)[network.island[bus]]
     ):
         raise InputError(f'Bus "{newcomer.bus}" is cut off from the grid. Choose another.')
-    beside = units.zone[(units.bus == bus) & (units.is_generator == generates)]
     of_its_kind = (
         {"p_mw": newcomer.mw, "p_max_mw": newcomer.mw, "cost_curve": CostCurve((0.0,), (0.0,))}
         if generates
@@ -44,18 +43,21 @@ def _unit(network: Network, newcomer: Newcomer) -> Units:
     )
     return Units.of(
         made_unique([f"new {newcomer.side}"], taken=units.id), bus=bus, is_generator=generates,
-        contracted_mw=newcomer.mw, technology=newcomer.technology, zone=next(iter(beside), ""),
+        contracted_mw=newcomer.mw, technology=newcomer.technology, is_quoted=True,
         off_peak_mw=np.nan if generates or np.isnan(units.off_peak_mw).all() else newcomer.mw,
         **of_its_kind,
     )  # fmt: skip
 
 
-def _with_one_more(snapshots: Snapshots) -> Snapshots:
+def _with_one_more(snapshots: Snapshots, new: Units) -> Snapshots:
+    """A generator follows the generation scale of its bus, as any other there would."""
     of_units: dict[str, Any] = {
         name: np.append(columns, NOT_GIVEN)
         for name, columns in vars(snapshots).items()
         if name.startswith("unit_")
     }
+    if new.is_generator[0] and snapshots.generation_factor is not None:
+        of_units["unit_factor"][-1] = snapshots.generation_factor[new.bus[0]]
     if snapshots.replaceable is not None:
         of_units["replaceable"] = np.append(snapshots.replaceable, False)
     return replace(snapshots, **of_units)
@@ -69,14 +71,37 @@ def with_newcomer(case: Case, newcomer: Newcomer) -> Case:
     kept = replace(
         network.units, is_slack=np.isin(np.arange(len(network.units)), network.slack_units)
     )
-    network = replace(network, units=concatenate(kept, _unit(network, newcomer)))
+    new = _unit(network, newcomer)
+    network = replace(network, units=concatenate(kept, new))
     grids = {
         name: replace(
             grid,
             network=network,
-            snapshots=_with_one_more(grid.snapshots),
+            snapshots=_with_one_more(grid.snapshots, new),
             growth=np.append(grid.growth, 1.0),
         )
         for name, grid in case.grids.items()
     }
     return replace(case, grids=grids)
+
+
+def newcomer_notes(case: Case, newcomer: Newcomer) -> list[str]:
+    """Where it does not do what a reader might assume."""
+    notes, grids = [], [case.grid(where) for where in case.plan.points]
+    scaled = any(
+        (grid.growth != 1).any()
+        or (grid.snapshots.unit_factor != NOT_GIVEN)[~grid.network.units.supplies].any()
+        for grid in grids
+    )
+    if newcomer.side == "demand" and scaled:
+        notes.append(
+            f"The new demand takes {newcomer.mw:,.6g} MW in every snapshot. It follows neither "
+            "demand_scale nor demand.growth."
+        )
+    named = {name for plan in case.plan.methods.values() for name in plan.options.technologies}
+    if newcomer.technology and newcomer.technology.casefold() not in map(str.casefold, named):
+        notes.append(
+            f'The technology "{newcomer.technology}" is in no background of icrp.'
+            + suggestion(newcomer.technology, named)
+        )
+    return notes

@@ -3,10 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.registry import METHODS, Method, ceiling_options
+from gridtoll.models.pricing.allocation import Terms
+from gridtoll.models.pricing.bills import allocate
 from gridtoll.models.support.arrays import made_unique
 from gridtoll.models.support.errors import InputError, suggestion
-from gridtoll.models.support.options import DISPATCH_RULES, Options, PointOptions
+from gridtoll.models.support.options import DISPATCH_RULES, MethodOptions, PointOptions
+from gridtoll.models.support.result import Result
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.study.keys import Study
 from gridtoll.tasks.study.validation import validated
@@ -17,12 +21,17 @@ RESERVED_LABELS = ("congestion", "expansion", "economic_dispatch", *DISPATCH_RUL
 @dataclass(frozen=True)
 class MethodPlan:
     kind: str
-    options: Options
+    options: MethodOptions
     where: PointOptions
 
     @property
     def method(self) -> Method:
         return METHODS[self.kind]
+
+    def bill(self, point: OperatingPoint, terms: Terms) -> Result:
+        """For a method that is given its operating point."""
+        assert self.method.recipe is not None
+        return allocate(point, self.method.recipe(point, self.options, terms), terms)
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ def _chooses_dispatch(kind: Any) -> bool:
 
 def _plain(where: PointOptions) -> PointOptions:
     """Without the keys that its dispatch ignores, so that equal points are solved once."""
-    if where.dispatch in ("case", "pro-rata", "economic"):
+    if not where.is_design_point:
         kept = where.model_dump(exclude={"netting", "min_output", "directions", "overloads"})
         return PointOptions(**kept, netting=bool(where.netting))
     return where.model_copy(update={"netting": where.netting is not False})

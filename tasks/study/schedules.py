@@ -138,6 +138,15 @@ def _check_link_ends(table: Table, network: Network, snapshots: Snapshots) -> No
         raise InputError(*problems)
 
 
+def _generation_factors(
+    network: Network, targets: dict[str, list[Target]], driven: list[tuple[int, Target]]
+) -> Ints:
+    column_of = {id(target): column for column, target in driven}
+    everywhere = column_of.get(id(targets["generation_scale"][-1]), NOT_GIVEN)
+    of_zones = (targets[f"generation_scale:{zone}"][-1] for zone in network.buses.zone)
+    return np.array([column_of.get(id(target), everywhere) for target in of_zones])
+
+
 def read_snapshots(
     reading: Reading, network: Network, contracts: Contracts, name: str
 ) -> Snapshots:
@@ -182,6 +191,13 @@ def read_snapshots(
         index[field][entries] = column
     if "unit_factor" in index and "unit_mw" in index:
         index["unit_factor"][index["unit_mw"] != NOT_GIVEN] = NOT_GIVEN
+    used = set(np.concatenate(list(index.values())).tolist())
+    if idle := [header for column, header in enumerate(table.others) if column not in used]:
+        reading.notes.append(
+            f"{table.where}: columns {listed(idle)} have no effect, as each unit that they "
+            "could scale has a column of its own or of its zone."
+        )
+    index["generation_factor"] = _generation_factors(network, targets, driven)
     values = np.column_stack(list(table.others.values()))
     snapshots = replace(empty, label=tuple(labels), hours=hours, values=values, **index)
     _check_link_ends(table, network, snapshots)

@@ -80,16 +80,17 @@ class Year:
         mw = np.array([hours.power(hour, sign) for hour in self.hours])
         generators, demands = self.tables["generators"], self.tables["demands"]
         usual = self.grid.generates == (sign > 0)
+        stores = np.append(np.zeros(len(generators), bool), demands.technology == "storage")
+        rights = np.append(generators.contracted_mw, demands.contracted_mw)
         capacity = np.append(generators.p_max_mw, demands.p_mw)
         busiest = np.argmax([hours.power(hour, -1).sum() for hour in self.hours])
-        size = {
+        return {
             "mean": self.weight @ mw,
             "peak": mw.max(axis=0),
             "coincident-peak": mw[busiest],
             "capacity": np.where(usual, capacity, mw.max(axis=0)),
-            "contracted": np.append(generators.contracted_mw, demands.contracted_mw),
+            "contracted": np.where(usual | stores, rights, mw.max(axis=0)),
         }[basis]
-        return size * (mw.any(axis=0) | (usual & ~np.any([h.mw for h in self.hours], axis=0)))
 
     def rates(self, kind, rule, normalise, cost, mean):
         branches, total = self.grid.branches, {r: v.sum(axis=1) for r, v in mean.items()}
@@ -138,14 +139,13 @@ class Year:
         )
         rates = self.rates(kind, rule, options.get("normalise", "branch"), cost, mean)
         charge = sum(rate @ mean[name] for name, rate in rates.items()) * (billed > 0)
-        if kind == "nodal":
-            steady = sum(
-                weight
-                * (rates["signed"] * np.sign(hour.flow))
-                @ hours.factors(self.grid, hour, sign)
+        if kind == "nodal" and basis != "mean":
+            per_flow = cost / self.grid.branches.rating_mw.to_numpy() ** 2
+            at_bus = sum(
+                weight * (per_flow * hour.flow) @ hours.factors(self.grid, hour, sign)
                 for weight, hour in zip(self.weight, self.hours, strict=True)
             )
-            charge = billed * np.where(mean_mw > 0, part(charge, mean_mw), steady[unit_of])
+            charge = billed * at_bus[unit_of]
         return charge + (cost.sum() - charge.sum()) * billed / billed.sum(), share * lost
 
     def bills(self, kind, share, billing, **options):

@@ -75,7 +75,7 @@ class Tust:
 
 
 def icrp(tables, share, options):
-    """Each user's tariff. The marginal km come from really adding a little power at each bus."""
+    """Each user's tariff. The marginal km come from really adding a MW at each bus."""
     grid, plants, demands = Grid(tables), tables["generators"], tables["demands"]
     length = (grid.branches.length_km * grid.branches.expansion_factor).to_numpy()
     taken, sign = demands.p_mw.to_numpy(), np.where(grid.generates, 1, -1)
@@ -87,14 +87,14 @@ def icrp(tables, share, options):
         powers.append(np.append(fixed.fillna(factor * plants.p_max_mw), taken))
         pays.append(np.append(fixed != 0, np.ones(len(taken))))
     flows = [grid.ptdf @ ((sign * mw) @ grid.on_bus) + grid.shifted for mw in powers]
-    signal, step = np.zeros(len(sign)), 1e-4
+    signal = np.zeros(len(sign))
     sink = np.append(np.zeros(len(plants)), taken / taken.sum()) @ grid.on_bus
     for at, (mw, flow) in enumerate(zip(powers, flows, strict=True)):
         own = np.abs(flows).round(6).argmax(axis=0) == at
         km = np.zeros(len(sign))
         for user, place in enumerate(grid.on_bus):
-            up, down = (abs(flow + way * step * grid.ptdf @ (place - sink)) for way in (1, -1))
-            km[user] = (length * own) @ (up - down) / (2 * step)
+            added = abs(flow + sign[user] * grid.ptdf @ (place - sink)) - abs(flow)
+            km[user] = sign[user] * (length * own) @ added
         for user in range(len(sign)):
             peers = (zone == zone[user]) & (sign == sign[user])
             by_zone = options["zonal"] and mw[peers].sum() > 0

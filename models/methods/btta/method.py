@@ -277,7 +277,8 @@ def _recall(brief: Brief[BttaOptions], published: Mapping[str, Columns]) -> Choi
             np.array([place[user] for user in np.asarray(pairs[side.name])])
             for side, place in zip(point.sides, places, strict=True)
         )
-        return Recipe(exchange_measure(point, seller, buyer, np.asarray(pairs["mw"])))
+        mw, of_output = np.asarray(pairs["mw"]), np.asarray(pairs["generator_factor"])
+        return Recipe(exchange_measure(point, seller, buyer, mw, of_output), locational=True)
 
     return Choice(Dispatch(injection_mw), recipe)
 

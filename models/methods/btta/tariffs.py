@@ -6,12 +6,11 @@ import numpy as np
 
 from gridtoll.models.dispatch.shortage import worst_first
 from gridtoll.models.flow.dc import dc_model
-from gridtoll.models.flow.parties import SIDES
+from gridtoll.models.flow.parties import SIDES, Side
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.btta.system import System
 from gridtoll.models.methods.btta.users import Exchanges
 from gridtoll.models.pricing.allocation import Recipe
-from gridtoll.models.pricing.ledger import Priced
 from gridtoll.models.pricing.rules import marginal_rule
 from gridtoll.models.support.arrays import IDLE_MW, Columns, Floats, Ints, Names
 from gridtoll.models.support.errors import InputError
@@ -52,9 +51,8 @@ def btta_recipe(
     seller_bus, buyer_bus = point.generators.bus[sellers[g]], point.demands.bus[buyers[d]]
     tariffs = np.split(exchanges.tariffs * system.tariff_unit, [len(p_mw)])
 
-    def locational(priced: Priced) -> Floats:
+    def locational(side: Side) -> Floats:
         """A user that can trade with nobody is given the lowest tariff."""
-        side = priced.side
         result = np.full(side.users, min(part.min() for part in tariffs))
         generating = side.name == "generator"
         result[sellers if generating else buyers] = tariffs[not generating]
@@ -94,6 +92,7 @@ def btta_recipe(
         exchange_measure(point, sellers[g], buyers[d], mw, exchanges.of_output),
         partial(marginal_rule, point, options.min_loading),
         stamps=True,
-        locational=locational,
+        locational=True,
+        tariffs=locational,
         tables=tables,
     )

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
 import numpy as np
 
 from gridtoll.models.flow.dc import dc_model
+from gridtoll.models.flow.peak_hours import at_each_peak
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
-from gridtoll.models.flow.tally import Peaks
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, divide, listed, sum_by
-from gridtoll.models.support.batches import map_batches
 from gridtoll.models.support.errors import InputError, NoSolutionError
 
 _MOST_ROUNDS = 500
@@ -41,14 +39,17 @@ class Solved:
     """The regions that cannot balance themselves, and lean on the rest of their island."""
 
 
-def _peak_of(network: Network, batch: Callable[[], State]) -> Peaks:
-    state = batch()
-    return Peaks.among(state.injection_mw, network, state.injection_mw, state.hours)
+def peak_injections_mw(point: OperatingPoint, with_dispatch: bool) -> tuple[Floats, Floats]:
+    """The weights of the equal peaks of demand, and peaks x units: each unit's injection then.
+
+    Without the dispatch, the generators that a rule may move are at 0, and fewer peaks differ.
+    """
+    counted = ~point.network.units.dispatchable | with_dispatch
+    return at_each_peak(point, partial(_injections_mw, counted))
 
 
-def peak_injection_mw(point: OperatingPoint) -> Floats:
-    """Each unit's, when total demand is highest."""
-    return reduce(add, map_batches(partial(_peak_of, point.network), point.batches)).coincident_mw
+def _injections_mw(counted: Mask, state: State) -> Floats:
+    return np.where(counted, state.injection_mw, 0.0)
 
 
 def capacities_mw(network: Network, which: Mask) -> Floats:

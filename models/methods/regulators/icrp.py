@@ -1,5 +1,6 @@
 """Investment cost related pricing, after Great Britain's transport model."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,24 +8,24 @@ from pydantic import Field, field_validator
 
 from gridtoll.models.flow.parties import Side, positive_part
 from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.sizes import SIZES
 from gridtoll.models.grid.network import Network
 from gridtoll.models.methods import needs
 from gridtoll.models.methods.regulators.backgrounds import (
     Background,
-    Solved,
     capacities_mw,
-    peak_injection_mw,
+    peak_injections_mw,
     solve,
 )
 from gridtoll.models.methods.regulators.closing import stamp
-from gridtoll.models.methods.regulators.signal import marginal, zonal, zone_means
+from gridtoll.models.methods.regulators.signal import incremental, zonal
 from gridtoll.models.pricing.allocation import Recipe, Terms, side_share
-from gridtoll.models.pricing.billing import user_zones, users_billed_mw
-from gridtoll.models.pricing.bus_tariffs import connectable
+from gridtoll.models.pricing.billing import users_billed_mw
+from gridtoll.models.pricing.bus_tariffs import bus_rows
 from gridtoll.models.pricing.posted import WHOLE_YEAR, Posted, Tariff
-from gridtoll.models.support.arrays import Columns, Floats, Mask, Names, divide
+from gridtoll.models.support.arrays import Columns, Floats, Ints, Names, divide
 from gridtoll.models.support.errors import InputError, suggestion
-from gridtoll.models.support.options import Fraction, Options, Positive
+from gridtoll.models.support.options import Fraction, MethodOptions, Positive
 from gridtoll.models.support.result import stacked
 
 _LEAST_FLOW_MW = 1e-6
@@ -32,7 +33,7 @@ _STUDY = "dispatch"
 """The name of the one background of a study that lists none."""
 
 
-class IcrpOptions(Options):
+class IcrpOptions(MethodOptions):
     expansion_constant: Positive | None = None
     security_factor: Positive = 1.0
     zonal: bool = False
@@ -48,33 +49,58 @@ class IcrpOptions(Options):
                 raise ValueError(f'"{name}" lists a technology twice; keep one')
         return backgrounds
 
+    @property
+    def columns(self) -> set[str]:
+        read = {"expansion_factor": True, "zone": self.zonal, "technology": self.backgrounds}
+        return {column for column, is_read in read.items() if is_read}
+
+    @property
+    def technologies(self) -> set[str]:
+        return {name for shares in self.backgrounds.values() for name in shares}
+
+
+@dataclass(frozen=True)
+class _Payers:
+    """A side's users, and after them a newcomer at every bus."""
+
+    side: Side
+    billed_mw: Floats
+    """Of the users alone."""
+    bus: Ints
+    zone: Names
+
+
+@dataclass(frozen=True)
+class _Km:
+    """One side's marginal km, a row for each background. A demand's are those that it saves."""
+
+    at_buses: Floats
+    charged: Floats
+    """Of its `_Payers`: that of their bus or their zone."""
+    mw: Floats
+    """Of its users."""
+
 
 @dataclass(frozen=True)
 class _Studied:
-    """A background, with the marginal km at each bus of the branches that belong to it."""
+    """The backgrounds at one peak of demand."""
 
-    name: str
-    solved: Solved
-    held_at_zero: Mask
-    """Of the units."""
-    km: Floats
+    sides: list[_Km]
     mw_km: float
-
-
-def _plants(network: Network) -> Mask:
-    return network.units.supplies & ~network.is_link_end
+    factor: Floats
+    """Each background's highest on the plants that it scales."""
 
 
 def _shares(network: Network, of_technology: dict[str, float]) -> Floats:
-    """NaN for the units whose share is not stated."""
+    """Each unit's; NaN where none is stated."""
     stated = {name.casefold(): share for name, share in of_technology.items()}
     shares = [stated.get(name.casefold(), np.nan) for name in network.units.technology]
-    return np.where(_plants(network), shares, np.nan)
+    return np.where(network.is_link_end, np.nan, shares)
 
 
 def check_needs(network: Network, options: IcrpOptions) -> None:
     needs.lengths(network, options)
-    known = set(network.units.technology[_plants(network)])
+    known = set(network.units.technology[~network.is_link_end])
     unknown = [
         f'the background "{name}" names the technology "{technology}", which no generator has.'
         + (suggestion(technology, known) or " Give the generators a technology, or remove it.")
@@ -88,71 +114,131 @@ def check_needs(network: Network, options: IcrpOptions) -> None:
         capacities_mw(network, network.units.dispatchable)
 
 
-def _background(network: Network, name: str, shares: Floats, peak_mw: Floats) -> Background:
-    fixed, free = ~np.isnan(shares), network.units.dispatchable & np.isnan(shares)
-    fixed_mw = np.where(fixed, shares * capacities_mw(network, fixed), peak_mw * ~free)
+def _background(point: OperatingPoint, name: str, shares: Floats, peak_mw: Floats) -> Background:
+    """A unit that is listed as a demand follows its technology in what it gives, and goes on
+    taking what it takes."""
+    network, units, generators = point.network, point.network.units, point.generators
+    named, free = ~np.isnan(shares), units.dispatchable & np.isnan(shares)
+    capacity = capacities_mw(network, named & units.supplies)
+    embedded = ~units.supplies[generators.meter]
+    capacity[generators.meter[embedded]] = SIZES["capacity_mw"](point, generators)[embedded]
+    taken = np.where(units.supplies, 0.0, np.minimum(peak_mw, 0.0))
+    fixed_mw = np.where(named, shares * capacity + taken, peak_mw)
     return Background(name, fixed_mw, capacities_mw(network, free), network.island)
 
 
-def _backgrounds(point: OperatingPoint, options: IcrpOptions) -> list[tuple[Background, Mask]]:
-    """Each with the units that it holds at 0."""
-    network, peak_mw = point.network, peak_injection_mw(point)
-    if not options.backgrounds:
-        # The factor takes out whatever the study's own flow made for losses.
-        output = np.maximum(peak_mw, 0.0) * network.units.dispatchable
-        own = Background(_STUDY, peak_mw - output, output, network.island)
-        return [(own, np.zeros(len(output), bool))]
-    shares = {name: _shares(network, each) for name, each in options.backgrounds.items()}
-    return [(_background(network, name, s, peak_mw), s == 0) for name, s in shares.items()]
+def _backgrounds(point: OperatingPoint, options: IcrpOptions, peak_mw: Floats) -> list[Background]:
+    network = point.network
+    if options.backgrounds:
+        stated = options.backgrounds.items()
+        return [_background(point, name, _shares(network, each), peak_mw) for name, each in stated]
+    # The factor takes out whatever the study's own flow made for losses.
+    output = np.maximum(peak_mw, 0.0) * network.units.dispatchable
+    return [Background(_STUDY, peak_mw - output, output, network.island)]
 
 
-def _studied(point: OperatingPoint, options: IcrpOptions) -> list[_Studied]:
-    network, backgrounds = point.network, _backgrounds(point, options)
-    solved = [solve(network, background) for background, _ in backgrounds]
+def _payers(point: OperatingPoint, side: Side, terms: Terms) -> _Payers:
+    """A user's own zone comes before its bus's, and what netting has merged has the bus's.
+
+    A newcomer, in a quote too, joins the zone of its side's largest user at the bus.
+    """
+    network, billed = point.network, users_billed_mw(point, side, terms.billing)
+    of_newcomers, zone = network.buses.zone.copy(), network.buses.zone[side.bus]
+    if not side.meters.netting:
+        own, is_new = network.units.zone[side.meter], network.units.is_quoted[side.meter]
+        zone = np.where(own == "", zone, own)
+        for user in sorted(np.flatnonzero(~is_new), key=lambda user: (billed[user], zone[user])):
+            of_newcomers[side.bus[user]] = zone[user]
+        zone = np.where(is_new, of_newcomers[side.bus], zone)
+    bus = np.append(side.bus, np.arange(len(network.buses)))
+    return _Payers(side, billed, bus, np.append(zone, of_newcomers))
+
+
+def _km(payers: _Payers, at_buses: Floats, injection_mw: Floats, by_zone: bool) -> _Km:
+    side = payers.side
+    mw = positive_part(side.sign * side.meters.read(injection_mw))[:, side.meter]
+    if not by_zone:
+        return _Km(at_buses, at_buses[:, payers.bus], mw)
+    weights = np.pad(mw, ((0, 0), (0, at_buses.shape[1])))
+    charged = [
+        zonal(km, payers.bus, payers.zone, w) for km, w in zip(at_buses, weights, strict=True)
+    ]
+    return _Km(at_buses, np.array(charged), mw)
+
+
+def _studied(
+    point: OperatingPoint, options: IcrpOptions, payers: list[_Payers], peak_mw: Floats
+) -> _Studied:
+    network = point.network
+    solved = [solve(network, each) for each in _backgrounds(point, options, peak_mw)]
     size = np.abs([each.flow_mw for each in solved])
     owner = np.argmax(size >= size.max(axis=0) - _LEAST_FLOW_MW, axis=0)
     length = np.nan_to_num(network.branches.length_km) * network.branches.expansion_factor
-    studied = []
-    for at, ((background, held), each) in enumerate(zip(backgrounds, solved, strict=True)):
-        weight = length * np.sign(each.flow_mw) * ((owner == at) & (size[at] >= _LEAST_FLOW_MW))
-        km = marginal(network, weight, each.injection_mw)
-        studied.append(_Studied(background.name, each, held, km, float(weight @ each.flow_mw)))
-    return studied
+    weights = length * (owner == np.arange(len(solved))[:, None])
+    added = [
+        incremental(network, weight, each.flow_mw, each.injection_mw)
+        for weight, each in zip(weights, solved, strict=True)
+    ]
+    injection_mw = np.array([each.injection_mw for each in solved])
+    sides = [
+        _km(each, each.side.sign * km, injection_mw, options.zonal)
+        for each, km in zip(payers, np.swapaxes(added, 0, 1), strict=True)
+    ]
+    return _Studied(
+        sides, float((weights * size).sum()), np.array([s.factor.max() for s in solved])
+    )
 
 
-def _bus_zones(network: Network, side: Side, zone: Names, mw: Floats) -> Names:
-    """A newcomer joins the zone of its side's largest user at the bus, or else the bus's."""
-    zones = network.buses.zone.copy()
-    for user in sorted(range(side.users), key=lambda user: (mw[user], zone[user])):
-        zones[side.bus[user]] = zone[user]
-    return zones
+def _over_peaks(weights: Floats, peaks: Iterable[_Studied]) -> _Studied:
+    """Equal peaks count by their hours."""
+    sums, mw_km, factor = [[0.0] * 3] * 2, 0.0, np.zeros(1)
+    for weight, peak in zip(weights, peaks, strict=True):
+        sums = [
+            [total + weight * part for total, part in zip(totals, vars(km).values(), strict=True)]
+            for totals, km in zip(sums, peak.sides, strict=True)
+        ]
+        mw_km, factor = mw_km + weight * peak.mw_km, np.maximum(factor, peak.factor)
+    return _Studied([_Km(*map(np.asarray, totals)) for totals in sums], float(mw_km), factor)
 
 
 def _tariff(
-    point: OperatingPoint, side: Side, studied: list[_Studied], by_zone: bool, price: float,
-    terms: Terms,
-) -> tuple[Tariff, list[Columns]]:  # fmt: skip
-    """With this side's rows of the table of backgrounds."""
-    network = point.network
-    billed, zone = users_billed_mw(point, side, terms.billing), user_zones(network, side)
-    bus_zone = _bus_zones(network, side, zone, billed)
-    signal, rows, at_buses = {}, list[Columns](), np.zeros(len(network.buses))
-    for each in studied:
-        mw = positive_part(side.sign * side.meters.read(each.solved.injection_mw))[side.meter]
-        means = zone_means(each.km[side.bus], mw, zone) if by_zone else {}
-        km = zonal(each.km[side.bus], zone, means)
-        if side.name == "generator":
-            km = np.where(
-                side.meters.read(each.held_at_zero.astype(float))[side.meter] > 0, 0.0, km
-            )
-        signal[f"{each.name} signal"] = side.sign * price * km
-        at_buses += side.sign * price * zonal(each.km, bus_zone, means)
-        keys = {"background": each.name, "user": side.id, "side": side.name}
-        rows.append(keys | {"bus": network.buses.id[side.bus], "zone": zone, "mw": mw, "km": km})
-    revenue = side_share(side, terms.sharing.generator_share) * network.branches.cost.sum()
-    closing = stamp(np.sum([*signal.values()], axis=0), billed, revenue)
-    residual = {"stamp": np.full(side.users, closing)}
-    return Tariff(side.name, WHOLE_YEAR, billed, signal, residual, at_buses + closing), rows
+    point: OperatingPoint, options: IcrpOptions, payers: _Payers, km: _Km, price: float, due: float
+) -> tuple[Tariff, list[Columns]]:
+    """With this side's rows of the table of backgrounds. `due` is the side's revenue."""
+    network, side = point.network, payers.side
+    charged, of_newcomers = np.split(km.charged.copy(), [side.users], axis=1)
+    if side.name == "generator":
+        for own, shares in zip(charged, options.backgrounds.values(), strict=False):
+            own[_shares(network, shares)[side.meter] == 0] = 0.0
+    names, zone = list(options.backgrounds) or [_STUDY], payers.zone[: side.users]
+    signals = side.sign * price * charged
+    closing = stamp(signals.sum(axis=0), payers.billed_mw, due)
+    tariff = Tariff(
+        side.name,
+        WHOLE_YEAR,
+        payers.billed_mw,
+        signal={f"{name} signal": each for name, each in zip(names, signals, strict=True)},
+        residual={"stamp": np.full(side.users, closing)},
+        at_buses=side.sign * price * of_newcomers.sum(axis=0) + closing,
+        zone=zone,
+    )
+    users = {"user": side.id, "side": side.name, "bus": network.buses.id[side.bus], "zone": zone}
+    rows: list[Columns] = [
+        {"background": name, **users, "mw": mw, "km": own}
+        for name, mw, own in zip(names, km.mw, charged, strict=True)
+    ]
+    return tariff, rows
+
+
+def _notes(point: OperatingPoint, options: IcrpOptions, factors: Floats) -> Iterator[str]:
+    for name, factor in zip(options.backgrounds, factors, strict=False):
+        if factor > 1 + 1e-9:
+            yield f'The background "{name}" runs plants at {factor:.1%} of capacity.'
+    for name, shares in options.backgrounds.items():
+        of_generators = point.network.units.technology[point.generators.meter]
+        for technology in shares:
+            if technology.casefold() not in map(str.casefold, of_generators):
+                yield f"backgrounds.{name}.{technology} has no effect, as only demands have it."
 
 
 def icrp(point: OperatingPoint, options: IcrpOptions, terms: Terms) -> Recipe:
@@ -163,24 +249,21 @@ def icrp(point: OperatingPoint, options: IcrpOptions, terms: Terms) -> Recipe:
             "icrp charges each user by its own technology and zone, which netting would merge. "
             "Set netting = false."
         )
-    studied = _studied(point, options)
-    mw_km = sum(each.mw_km for each in studied)
-    constant = options.expansion_constant or float(divide(network.branches.cost.sum(), mw_km))
+    payers = [_payers(point, side, terms) for side in point.sides]
+    weights, peaks_mw = peak_injections_mw(point, with_dispatch=not options.backgrounds)
+    studied = _over_peaks(weights, (_studied(point, options, payers, mw) for mw in peaks_mw))
+    revenue, share = network.branches.cost.sum(), terms.sharing.generator_share
+    constant = options.expansion_constant or float(divide(revenue, studied.mw_km))
     price = constant * options.security_factor
-    sides = [_tariff(point, side, studied, options.zonal, price, terms) for side in point.sides]
-    shown = connectable(network)
-    km = [
-        {"background": s.name, "bus": network.buses.id[shown], "km": s.km[shown]} for s in studied
+    sides = [
+        _tariff(point, options, each, km, price, side_share(each.side, share) * revenue)
+        for each, km in zip(payers, studied.sides, strict=True)
     ]
-    tables = {
-        "marginal_km": stacked(km),
-        "backgrounds": stacked([part for _, rows in sides for part in rows]),
-    }
-    summary = {"mw_km": mw_km, "expansion_constant": constant}
-    notes = tuple(
-        f'The background "{each.name}" runs plants at {each.solved.factor.max():.1%} of capacity.'
-        for each in studied
-        if options.backgrounds and each.solved.factor.max() > 1 + 1e-9
-    )
+    tables = {"backgrounds": stacked([part for _, rows in sides for part in rows])}
+    for table, km in zip(("marginal_km", "demand_km"), studied.sides, strict=True):
+        rows = zip(options.backgrounds or [_STUDY], km.at_buses, strict=True)
+        tables[table] = stacked([bus_rows(network, {"background": n, "km": k}) for n, k in rows])
+    summary = {"mw_km": studied.mw_km, "expansion_constant": constant, "equal_peaks": len(weights)}
+    notes = tuple(_notes(point, options, studied.factor))
     posted = Posted([tariff for tariff, _ in sides], summary, notes)
     return Recipe(stamps=True, posted=posted, tables=tables)

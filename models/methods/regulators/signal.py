@@ -1,31 +1,50 @@
-"""The marginal signal at each bus, and its average over a zone."""
+"""The marginal signal at each bus, and its average over a zone.
+
+An island's demands take each added MW pro rata, so no slack bus enters a result.
+"""
 
 import numpy as np
 
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.grid.network import Network
-from gridtoll.models.support.arrays import IDLE_MW, Floats, Names, divide, sum_by
+from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Names, distinct, divide, sum_by
+
+
+def _less_the_demands(network: Network, at_buses: Floats, injection_mw: Floats) -> Floats:
+    demand = network.at_buses(np.maximum(-injection_mw, 0.0) * ~network.is_link_end)
+    demand = np.where(network.by_island(demand)[network.island] > IDLE_MW, demand, 1.0)
+    mean = divide(network.by_island(demand * at_buses), network.by_island(demand))
+    return at_buses - mean[..., network.island]
 
 
 def marginal(network: Network, weight: Floats, injection_mw: Floats) -> Floats:
-    """What 1 MW at each bus adds to weight @ flows, if its island's demands take it pro rata.
+    """What 1 MW at each bus adds to weight @ flows."""
+    return _less_the_demands(network, dc_model(network).sensitivity(weight), injection_mw)
 
-    So no slack bus enters the result.
+
+def incremental(network: Network, weight: Floats, flow_mw: Floats, injection_mw: Floats) -> Floats:
+    """2 x buses: what a whole MW adds to weight @ |flows| if it is given there, and if it is taken.
+
+    The two are opposites, but for branches whose flow that MW starts or turns round.
     """
-    signal = dc_model(network).sensitivity(weight)
-    demand = network.at_buses(np.maximum(-injection_mw, 0.0) * ~network.is_link_end)
-    demand = np.where(network.by_island(demand)[network.island] > IDLE_MW, demand, 1.0)
-    mean = divide(network.by_island(demand * signal), network.by_island(demand))
-    return signal - mean[network.island]
+    dc = dc_model(network)
+    # A MW puts at most a MW on any branch, unless a reactance is negative.
+    may_turn = (np.abs(flow_mw) < 1) | (dc.reactance < 0).any()
+    steady = marginal(network, weight * np.sign(flow_mw) * ~may_turn, injection_mw)
+    added = np.array([steady, -steady])
+    for rows, factors in dc.rows(np.flatnonzero(may_turn & (weight != 0) & network.live)):
+        flow, change = flow_mw[rows, None], _less_the_demands(network, factors, injection_mw)
+        added += [weight[rows] @ (np.abs(flow + way * change) - np.abs(flow)) for way in (1, -1)]
+    return added
 
 
-def zone_means(values: Floats, mw: Floats, zone: Names) -> dict[str, float]:
-    """By MW, for the zones that have any."""
-    zones, member = np.unique(zone, return_inverse=True)
-    total, weighted = (sum_by(each, member, len(zones)) for each in (mw, mw * values))
-    return {zones[z]: weighted[z] / total[z] for z in np.flatnonzero(total > IDLE_MW)}
+def zonal(at_buses: Floats, bus: Ints, zone: Names, mw: Floats) -> Floats:
+    """Each entry's value gives way to the mean of its zone, by MW.
 
-
-def zonal(values: Floats, zone: Names, means: dict[str, float]) -> Floats:
-    """Each value gives way to its zone's mean, where there is one."""
-    return np.array([means.get(name, own) for name, own in zip(zone, values, strict=True)])
+    In a zone with less than 1 MW, an entry's own value makes up the rest of that MW. So a zone
+    with none keeps its buses' values, and a trace of power does not change that.
+    """
+    zones, member = distinct(zone)
+    own = at_buses[bus]
+    total, weighted = (sum_by(each, member, len(zones))[member] for each in (mw, mw * own))
+    return (weighted + own * np.maximum(1 - total, 0.0)) / np.maximum(total, 1.0)

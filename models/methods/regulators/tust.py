@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Annotated, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from gridtoll.models.methods.regulators.backgrounds import (
     Background,
     Solved,
     capacities_mw,
-    peak_injection_mw,
+    peak_injections_mw,
     solve,
 )
 from gridtoll.models.methods.regulators.closing import floored_stamp
@@ -26,13 +27,13 @@ from gridtoll.models.pricing.bus_tariffs import connectable
 from gridtoll.models.pricing.posted import WHOLE_YEAR, Posted, Tariff
 from gridtoll.models.support.arrays import Columns, Floats, distinct, divide, listed
 from gridtoll.models.support.errors import InputError, NoSolutionError
-from gridtoll.models.support.options import Fraction, Options, Positive
+from gridtoll.models.support.options import Fraction, MethodOptions, Positive
 
 PEAK, OFF_PEAK = "peak", "off-peak"
 Flows = Literal["plain", "programa-nodal"]
 
 
-class TustOptions(Options):
+class TustOptions(MethodOptions):
     signal_revenue: Positive | None = None
     demand_factor: Positive = 1.0
     regional_weight: Fraction = 1.0
@@ -43,6 +44,14 @@ class TustOptions(Options):
     """True for the previous run's tariffs, or the name of a table of them."""
     envelope_weight: Fraction = 0.2
     envelope_width: Fraction = 0.0798
+
+    def idle(self, with_losses: bool) -> dict[str, str]:
+        idle = {}
+        if self.regional_weight == 1:
+            idle["demand_factor"] = "regional_weight = 1 leaves the national dispatch out"
+        if not self.envelope:
+            idle["envelope_weight"] = idle["envelope_width"] = "there is no envelope"
+        return idle
 
 
 @dataclass(frozen=True)
@@ -63,9 +72,9 @@ def check_needs(network: Network, options: TustOptions) -> None:
     capacities_mw(network, network.units.dispatchable)
 
 
-def _injections_mw(point: OperatingPoint) -> dict[str, Floats]:
-    """Of every unit in each period. A unit with no off-peak MW is the same in both."""
-    off_peak, peak = point.network.units.off_peak_mw, peak_injection_mw(point)
+def _injections_mw(point: OperatingPoint, peak: Floats) -> dict[str, Floats]:
+    """Peaks x units, in each period. A unit with no off-peak MW is the same in both."""
+    off_peak = point.network.units.off_peak_mw
     if np.isnan(off_peak).all():
         return {WHOLE_YEAR: peak}
     if point.snapshots > 1:
@@ -198,17 +207,23 @@ def _envelope_notes(point: OperatingPoint, last_year: Floats | None) -> Iterator
 
 
 def _signals(
-    point: OperatingPoint, injections: dict[str, Floats], options: TustOptions, revenue: float
+    point: OperatingPoint,
+    injections: dict[str, Floats],
+    peak_weights: Floats,
+    options: TustOptions,
+    revenue: float,
 ) -> tuple[list[dict[str, Floats]], list[str]]:
     """For each period, each kind of dispatch's signal for generators; and what to remark on."""
     branches, signals, notes = point.network.branches, [], list[str]()
     plain, loss_mw = _flow_model(point.network, _flows(options, injections))
-    for period, injection_mw in injections.items():
-        signals.append(of_period := dict[str, Floats]())
-        for kind in _weights(options):
-            background = _background(plain, kind, period, injection_mw, options.demand_factor)
+    for period, peaks_mw in injections.items():
+        signals.append(
+            of_period := {kind: np.zeros(len(plain.buses)) for kind in _weights(options)}
+        )
+        for kind, (weight, mw) in product(of_period, zip(peak_weights, peaks_mw, strict=True)):
+            background = _background(plain, kind, period, mw, options.demand_factor)
             solved = solve(plain, background, loss_mw)
-            of_period[kind] = _signal(plain, solved, revenue)
+            of_period[kind] += weight * _signal(plain, solved, revenue)
             notes += _remarks(plain, background, solved)
     if (unrated := branches.id[(branches.cost > 0) & np.isinf(branches.rating_mw)]).size:
         notes.append(f"Unrated branches {listed(unrated)} give no signal; the stamps pay for them.")
@@ -218,8 +233,9 @@ def _signals(
 def tust(point: OperatingPoint, options: TustOptions, terms: Terms) -> Recipe:
     revenue, share = float(point.network.branches.cost.sum()), terms.sharing.generator_share
     signal_revenue, weights = options.signal_revenue or revenue, _weights(options)
-    injections, sellers = _injections_mw(point), point.generators
-    signals, notes = _signals(point, injections, options, signal_revenue)
+    peak_weights, peaks_mw = peak_injections_mw(point, with_dispatch=False)
+    injections, sellers = _injections_mw(point, peaks_mw), point.generators
+    signals, notes = _signals(point, injections, peak_weights, options, signal_revenue)
 
     seller_mw = users_billed_mw(point, sellers, terms.billing)
     buyer_mw = _demand_mw(point, terms, injections)

@@ -168,12 +168,13 @@ def storage_of(model: Model, kind: str, peak: int) -> Users:
         power = storage.hourly("p")
     else:
         model.findings.leave_out(storage, ~is_set, "all power to and from")
-    most = np.full(len(storage), np.nan)
+    most, charges = np.full(len(storage), np.nan), np.ones(len(storage), bool)
     if kind == "storage_units":
+        charges[:] = storage.hourly("p_min_pu", -1.0).min(axis=0) < 0
         most = model.size(storage, "p_nom") * storage.hourly("p_max_pu", 1.0).max(axis=0)
     units = Units.of(
         storage.id, bus=model.grid_bus(storage, "bus"), is_generator=True, is_fixed=True,
-        p_max_mw=most, technology=storage.text("carrier", "storage"),
+        p_max_mw=most, technology=storage.text("carrier", "storage"), stores_energy=charges,
         q_mvar=_reactive_mvar(model, storage, sign, peak), vm_pu=_held_voltages(model, storage),
     )  # fmt: skip
     return Users.held(units, sign * power)

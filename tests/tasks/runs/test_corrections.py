@@ -1,4 +1,4 @@
-"""Runs that release 0.1.0 published with wrong bills. Never replace their archive."""
+"""Runs that earlier releases published with wrong bills. Never replace their archives."""
 
 import tarfile
 
@@ -11,9 +11,22 @@ from gridtoll import api
 @pytest.fixture(scope="module")
 def old_runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("old")
-    with tarfile.open(ROOT / "tests" / "stored" / "faults-0.1.0.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+    for release in "0.1.0", "0.2.0":
+        with tarfile.open(ROOT / "tests" / "stored" / f"faults-{release}.tar.xz") as archive:
+            archive.extractall(folder, filter="data")
     return folder
+
+
+def named_corrections(run, release):
+    """The run still verifies and explains, and its rerun names these."""
+    api.verify(run)
+    for user, own in run.charges.groupby("user"):
+        lines = api.explain(run, user).query("user == @user")
+        published = own.groupby("method").charge.sum().to_dict()
+        assert lines.groupby("method").charge.sum().to_dict() == pytest.approx(published)
+    with pytest.raises(api.CheckError, match=f"made by gridtoll {release}") as raised:
+        api.rerun(run)
+    return [line.split('"')[1] for line in raised.value.problems if line.startswith("correction")]
 
 
 @pytest.mark.parametrize(
@@ -28,12 +41,35 @@ def test_a_wrong_run_still_verifies_and_explains_and_its_rerun_says_why(
     old_runs, name, user, correction
 ):
     run = api.open_run(old_runs / name)
+    assert named_corrections(run, "0.1.0") == [correction]
+    assert ("uncorrected usage" in set(api.explain(run, user)["item"])) == (name == "slack")
+
+
+@pytest.mark.parametrize(
+    ("name", "correction"),
+    [
+        ("nodal-pick-your-hour", "nodal tariff of the bus"),
+        ("icrp-idle-spur", "icrp's marginal km"),
+        ("contracted-both-sides", "a user's own side"),
+        ("btta-demand-vanishes", "users of the snapshots"),
+        ("contract-counts-as-user", "contracts are no users"),
+        ("user-zone-escapes", "users' zones"),
+        ("tied-peaks-cancel", "equal peaks"),
+        ("netting-moves-pro-rata", "netted pro-rata dispatch"),
+        ("icrp-embedded-technology", "icrp's technologies"),
+        ("bus-tariffs-omit-residual", "a first MW"),
+        ("envelope-by-snapshot-and-quote", "envelope in each snapshot"),
+        ("cap-with-contract", "contracts under the cap"),
+        ("cap-against-wrong-year", "the year before"),
+    ],
+)
+def test_the_rerun_of_a_run_of_0_2_0_names_its_correction(old_runs, name, correction):
+    named = named_corrections(api.open_run(old_runs / name), "0.2.0")
+    assert correction in named and len(named) <= 3
+
+
+def test_a_right_run_of_0_2_0_is_reproduced(old_runs):
+    run = api.open_run(old_runs / "quote-omits-losses")
     api.verify(run)
-    lines = api.explain(run, user)
-    published = run.charges[run.charges.user == user].groupby("method").charge.sum()
-    assert lines.groupby("method").charge.sum().to_dict() == pytest.approx(published.to_dict())
-    assert ("uncorrected usage" in set(lines["item"])) == (name == "slack")
-    with pytest.raises(api.CheckError, match=r"made by gridtoll 0\.1\.0") as raised:
-        api.rerun(run)
-    named = [line.split('"')[1] for line in raised.value.problems if line.startswith("correction")]
-    assert named == [correction]
+    assert all(remark.startswith("environment") for remark in api.rerun(run))
+    assert api.explain(run, "Town").loss_charge.sum() == run.tables["losses"].loss_charge[1]

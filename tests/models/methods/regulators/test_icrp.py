@@ -84,7 +84,7 @@ def test_great_britain():
     folder = peer("gb-2026")
     found = solve(folder)
     km = found.tables["marginal_km"].pivot(index="bus", columns="background", values="km")
-    expected = pd.read_csv(folder / "expected_marginal_km.csv", index_col="bus")
+    expected = pd.read_csv(folder / "expected_incremental_km.csv", index_col="bus")
     assert (km.add_suffix("_km") - expected).abs().max(axis=None, skipna=False) < 1e-4
 
     running = found.tables["backgrounds"].query("mw > 0")

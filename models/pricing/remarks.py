@@ -1,0 +1,107 @@
+"""What a reader must know about a method's bills: who escapes, who overruns, who bears a pot."""
+
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+
+from gridtoll.models.flow.parties import Side, contract_tolerance_mw
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.flow.remarks import told
+from gridtoll.models.flow.sizes import SIZES
+from gridtoll.models.flow.state import State
+from gridtoll.models.flow.tally import Excess
+from gridtoll.models.grid.schedule import Schedule
+from gridtoll.models.pricing.allocation import Recipe, Terms
+from gridtoll.models.pricing.billing import users_billed_mw
+from gridtoll.models.pricing.ledger import Ledger
+from gridtoll.models.support.arrays import IDLE_MW, Floats, divide, listed
+from gridtoll.models.support.batches import map_batches
+from gridtoll.models.support.options import RIGHTS, BillingOptions, SharingOptions
+
+_OUTSIZE_TARIFF, _OUTSIZE_SHARE = 100, 0.01
+"""A bill is named from so many times its side's mean tariff, and so much of its charges."""
+_NOTHING = 1e-9
+"""Of the total cost."""
+
+
+def _excess(side: Side, limit_mw: Floats, batch: Callable[[], State | Schedule]) -> Excess:
+    metered = batch()
+    return Excess.of(side.mw_in(metered) - limit_mw, _leeway_mw(limit_mw), metered.hours)
+
+
+def _leeway_mw(limit_mw: Floats) -> Floats:
+    return contract_tolerance_mw(limit_mw) + IDLE_MW
+
+
+def _size_notes(point: OperatingPoint, side: Side, billing: BillingOptions) -> Iterator[str]:
+    basis, billed = billing.basis(side.name), users_billed_mw(point, side, billing)
+    key = f'billing.{side.name}s = "{basis}"'
+    if (exempt := (billed == 0) & (side.mw > 0)).any():
+        yield (
+            f"{key} is 0 MW for {listed(side.id[exempt])}, so their "
+            f"{side.mw[exempt].sum():,.6g} MW are exempt."
+        )
+    # The mean of a design point is a stated MW too, which the year's snapshots can pass.
+    if basis not in RIGHTS and not (basis == "mean" and point.year):
+        return
+    limit = np.where(exempt, np.inf, billed)
+    if (SIZES["peak_mw"](point, side) > limit + _leeway_mw(limit)).any():
+        batches: list[Callable[[], State | Schedule]] = [*(point.year or point.batches)]
+        excess = reduce(add, map_batches(partial(_excess, side, limit), batches))
+        sentence = (
+            f"{side.name.capitalize()}s {{who}} exceed the MW that they are billed on, by {key}: "
+            "{amounts}. The excess is not billed."
+        )
+        yield from told(sentence, side.id, excess, with_hours=True)
+
+
+def _outsize_notes(ledger: Ledger) -> Iterator[str]:
+    side = ledger.priced.side
+    charge, mw = side.of_users(ledger.charge), side.of_users(ledger.priced.billed_mw)
+    whole, size = abs(charge.sum()), np.abs(charge)
+    outsize = size > whole * np.maximum(_OUTSIZE_SHARE, _OUTSIZE_TARIFF * mw / mw.sum())
+    if outsize.any() and whole > _NOTHING * size.sum() and ledger.priced.cost.any():
+        yield (
+            f"{side.name.capitalize()}s {listed(side.id[outsize])} are billed "
+            f"{charge[outsize].sum():,.2f} on {mw[outsize].sum():,.6g} MW, which is over "
+            f"{_OUTSIZE_TARIFF} times their side's mean tariff. Check that this is meant."
+        )
+
+
+def _is_even(ledger: Ledger, per_user: bool, least: float) -> bool:
+    """Whether everyone has the same residual for each MW, or each user the same."""
+    side = ledger.priced.side
+    residual, weight = map(side.of_users, (ledger.residual_charge.sum(0), ledger.priced.billed_mw))
+    weight = np.sign(weight) if per_user else weight
+    return bool((np.abs(residual - weight * divide(residual.sum(), weight.sum())) <= least).all())
+
+
+def _idle_keys(both: list[Ledger], recipe: Recipe, keys: SharingOptions) -> Iterator[str]:
+    """The keys that spread the residual, where they have nothing to decide."""
+    changed = keys.model_dump(exclude_defaults=True, exclude={"generator_share"})
+    least = _NOTHING * sum(each.priced.cost.sum() for each in both)
+    if recipe.stamps:
+        why = "a stamp on each side completes its share"
+    elif all(_left(each) <= least for each in both):
+        why = "usage recovers the whole cost"
+    elif "unused" in changed and all(_is_even(e, keys.unused_per == "user", least) for e in both):
+        changed, why = {"unused": keys.unused}, "it leaves the residual to everyone alike"
+    else:
+        return
+    yield from (f"costs.{key} has no effect, as {why}." for key in changed)
+
+
+def _left(ledger: Ledger) -> float:
+    priced = ledger.priced
+    return float(np.abs(priced.cost - priced.recovered).sum())
+
+
+def bill_notes(
+    point: OperatingPoint, both: list[Ledger], recipe: Recipe, terms: Terms
+) -> Iterator[str]:
+    for ledger in both:
+        yield from _size_notes(point, ledger.priced.side, terms.billing)
+        yield from _outsize_notes(ledger)
+    yield from _idle_keys(both, recipe, terms.sharing)

@@ -1,0 +1,137 @@
+"""The residual: what usage leaves of a side's share, and the rates at which it is spread.
+
+The same rates bill the users, and price a first MW at each bus.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.grid.owners import ownership
+from gridtoll.models.pricing.ledger import Priced
+from gridtoll.models.support.arrays import (
+    IDLE_MW,
+    Floats,
+    Ints,
+    Mask,
+    Names,
+    chunks,
+    distinct,
+    divide,
+    sum_by,
+)
+from gridtoll.models.support.options import SharingOptions
+from gridtoll.models.usage.base import NUMBERS_PER_BLOCK, Usage
+
+
+@dataclass(frozen=True)
+class Pots:
+    """What some groups of users owe the owners. A group with no member leaves it to everyone."""
+
+    owed: Floats
+    """Owners x groups."""
+    size: Floats
+    """Each group's MW, or its number of users."""
+    per_user: bool
+
+    @property
+    def rate(self) -> Floats:
+        return divide(self.owed, self.size)
+
+    @property
+    def collected(self) -> Floats:
+        """For each owner."""
+        return self.owed @ (self.size > 0)
+
+    @property
+    def newcomers_rate(self) -> Floats:
+        """What a first MW pays in each group: all that it owes, if it has no other member."""
+        size = self.size + 1 if self.per_user else np.where(self.size > 0, self.size, 1.0)
+        return self.owed.sum(axis=0) / size
+
+
+@dataclass(frozen=True)
+class Residual:
+    """A side's residual, in a pot for each branch's users, for each zone's, and for everyone."""
+
+    priced: Priced
+    weight: Floats
+    """Each party's billed MW, or else its part of its user's one share: a contract is no user."""
+    of_branches: Pots
+    of_zones: Pots
+    zone_of_bus: Ints
+    of_everyone: Pots
+
+    @property
+    def usage_rate(self) -> Floats:
+        """Owners x branches: the rate on usage, for the part that goes by it."""
+        pots = self.of_branches
+        return np.zeros_like(pots.owed) if pots.per_user else pots.rate
+
+    def other_charges(self) -> Floats:
+        """Owners x parties: all that does not go by `usage_rate`."""
+        side, usage = self.priced.side, self.priced.usage
+        zone = self.zone_of_bus[side.bus][side.party_user]
+        rate = self.of_zones.rate[:, zone] + self.of_everyone.rate
+        if self.of_branches.per_user and usage is not None:
+            for parties, using in _users_of_branches(usage):
+                rate[:, parties] += self.of_branches.rate @ using
+        return rate * self.weight
+
+    @property
+    def newcomers_stamp(self) -> Floats:
+        """At each bus: what a first MW pays whichever branches it uses."""
+        return self.of_zones.newcomers_rate[self.zone_of_bus] + self.of_everyone.newcomers_rate
+
+
+def _users_of_branches(usage: Usage) -> Iterator[tuple[Ints, Mask]]:
+    """Some parties, and branches x those parties: whether the user behind each uses the branch."""
+    side = usage.side
+    for users in chunks(side.users, NUMBERS_PER_BLOCK // len(usage.flow_mw)):
+        parties = np.flatnonzero((users.start <= side.party_user) & (side.party_user < users.stop))
+        user = side.party_user[parties] - users.start
+        size = sum_by(usage.matrix(parties, "absolute"), user, users.stop - users.start)
+        yield parties, size[:, user] > IDLE_MW
+
+
+def _branch_pots(priced: Priced, owed: Floats, weight: Floats, per_user: bool) -> Pots:
+    usage, size = priced.usage, np.zeros(owed.shape[1])
+    if usage is None or not owed.any():
+        return Pots(owed, size, per_user=False)
+    if per_user:
+        size = sum((using @ weight[parties] for parties, using in _users_of_branches(usage)), size)
+        return Pots(owed, size, per_user)
+    size = usage.branch_totals(priced.positive_rule) * (usage.flow_mw > 0)
+    return Pots(owed, np.where(size > IDLE_MW, size, 0.0), per_user)
+
+
+def _owed_by_zones(point: OperatingPoint, owed: Floats, unused: str, zones: Names) -> Floats:
+    """Owners x zones, from owners x branches."""
+    network = point.network
+    if unused == "owner-zone":
+        return owed.sum(axis=1)[:, None] * (ownership(network).id[:, None] == zones)
+    if unused == "branch-zones":
+        ends = ownership(network.with_branches(owner=np.full_like(network.branches.owner, "")))
+        return owed @ ends.share @ (ends.id[:, None] == zones)
+    return np.zeros((len(owed), len(zones)))
+
+
+def spread(
+    point: OperatingPoint, priced: Priced, owed: Floats, on_branches: Floats, keys: SharingOptions
+) -> Residual:
+    """`owed` is owners x branches, and `on_branches` the part of it that goes to their users."""
+    side, per_user, weight = priced.side, keys.unused_per == "user", priced.billed_mw
+    if per_user:
+        weight = divide(weight, side.of_users(weight)[side.party_user])
+    by_heads = per_user and keys.unused == "branch-users"
+    of_branches = _branch_pots(priced, on_branches, weight, by_heads)
+
+    zones, zone_of_bus = distinct(point.network.buses.zone)
+    in_zones = sum_by(side.of_users(weight), zone_of_bus[side.bus], len(zones))
+    of_zones = Pots(_owed_by_zones(point, owed, keys.unused, zones), in_zones, per_user)
+
+    rest = owed.sum(axis=1) - of_branches.collected - of_zones.collected
+    of_everyone = Pots(rest[:, None], np.array([weight.sum()]), per_user)
+    return Residual(priced, weight, of_branches, of_zones, zone_of_bus, of_everyone)

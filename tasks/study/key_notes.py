@@ -1,0 +1,233 @@
+"""Notes on the keys and columns that a study sets, and that do not do what they seem to.
+
+A key counts as set where the study gives it another value than its default. The keys that spread
+the residual are judged with the bills, as only those show whether there is one.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridtoll.models.grid.network import Branches, Network, Units
+from gridtoll.models.grid.scenario import Grid
+from gridtoll.models.grid.snapshots import NOT_GIVEN
+from gridtoll.models.support.arrays import listed
+from gridtoll.models.support.options import RIGHTS, PointOptions
+from gridtoll.tasks.sources.source import Source
+from gridtoll.tasks.study.draft import YEAR_KEYS, Draft, flattened, with_settings
+from gridtoll.tasks.study.keys import Study
+from gridtoll.tasks.study.plan import Plan
+
+Idle = Iterator[tuple[str, str]]
+"""Keys that have no effect if they are set, each with the reason."""
+
+_LOSS_KEYS = ("losses.price", "losses.generator_share", "losses.allocated")
+_WORST_CASE_KEYS = ("min_output", "directions", "overloads")
+_NO_LOSSES = (
+    'the flow has no losses to bill. They need r_pu and power_flow = "dc-losses" or "ac", and '
+    "BTTA's own flow never has any"
+)
+_TARIFF_COLUMNS = {
+    "contracted_mw": ("units", '[billing] by "contracted"'),
+    "technology": ("units", "the backgrounds of icrp"),
+    "zone": ("units", "icrp with zonal = true. A bus's zone goes in the table of buses"),
+    "expansion_factor": ("branches", "icrp"),
+    "outage_rate": ("branches", 'costs.unused = "reliability"'),
+    "planned": ("branches", 'capacity_for = "planned"'),
+}
+
+
+def _has_losses(grid: Grid, where: PointOptions) -> bool:
+    branches = grid.network.branches
+    if where.power_flow == "measured":
+        columns = grid.snapshots.branch_loss
+        return bool(grid.snapshots.values[:, columns[columns != NOT_GIVEN]].any())
+    lossy = branches.r_pu != 0
+    if where.power_flow == "ac":
+        lossy |= (branches.from_shunt_pu.real != 0) | (branches.to_shunt_pu.real != 0)
+    return where.power_flow != "dc" and bool(lossy[grid.network.live].any())
+
+
+def _idle_at(grid: Grid, where: PointOptions) -> dict[str, str]:
+    """The keys of an operating point that its dispatch and its power flow do not read."""
+    network, idle = grid.network, dict[str, str]()
+    # A contract's impact can take a further flow, which follows the rules for a given dispatch.
+    optimised = where.dispatch == "economic" and not len(grid.contracts)
+    if not where.is_design_point:
+        idle |= dict.fromkeys(_WORST_CASE_KEYS, "it is for the worst case and BTTA")
+    if where.dispatch != "economic" or not len(network.links):
+        idle["hvdc"] = "it is for HVDC links in the economic dispatch"
+    if where.power_flow != "ac" or optimised:
+        idle["reactive_limits"] = "it is for the AC flow of a given dispatch"
+    if where.power_flow == "measured":
+        idle["balance"] = "measured flows are used as given"
+    elif optimised or (not where.hour_by_hour and where.power_flow == "dc"):
+        idle["balance"] = "the dispatch balances by itself"
+    if where.netting and len(np.unique(network.units.bus)) == len(network.units):
+        idle["netting"] = "no bus has more than one unit"
+    return idle
+
+
+def _why_idle(
+    key: str, value: Any, points: list[PointOptions], grids: dict[str, Grid]
+) -> str | None:
+    """None if the key counts in any of the points."""
+    why = "every method sets its own"
+    for where in points:
+        idle = _idle_at(grids[where.snapshots], where)
+        if key not in idle and getattr(where, key) == value:
+            return None
+        why = idle.get(key, "the method decides that itself, or follows one that does")
+    return why
+
+
+def _of_points(study: Study, plan: Plan, grids: dict[str, Grid]) -> Idle:
+    markets = [where for where in (plan.congestion, plan.expansion) if where is not None]
+    choosers = (method.method.own_dispatch for method in plan.methods.values())
+    refined = {("dispatch", own.refines) for own in choosers if own}
+    for key, value in study.operating_point:
+        heirs = [m.where for label, m in plan.methods.items() if key not in study.methods[label]]
+        if (key, value) not in refined and (why := _why_idle(key, value, heirs + markets, grids)):
+            yield f"operating_point.{key}", why
+    for label, method in plan.methods.items():
+        for key, value in study.methods[label].items():
+            own = key in PointOptions.model_fields and key != "dispatch"
+            if own and (why := _why_idle(key, value, [method.where], grids)):
+                yield f"methods.{label}.{key}", why
+
+
+def _of_methods(study: Study, plan: Plan, grids: dict[str, Grid]) -> Idle:
+    for label, method in plan.methods.items():
+        where = method.where
+        computed = where.power_flow != "measured" and _has_losses(grids[where.snapshots], where)
+        for key, reason in method.options.idle(computed).items():
+            yield f"methods.{label}.{key}", reason
+    if not plan.methods:
+        tables = {"costs": study.costs, "billing": study.billing, "annual": study.annual}
+        tables |= {"losses": study.losses, "output": study.output}
+        for table, keys in tables.items():
+            for key, _ in keys:
+                if not (key == "generator_share" and table == "costs" and study.expansion):
+                    yield f"{table}.{key}", "the study has no method that allocates the grid's cost"
+        return
+    on_impacts = [m.where for m in plan.methods.values() if m.method.follows_impacts_key]
+    if study.transactions.table is None or not on_impacts:
+        yield "transactions.impacts", "no method prices contracts by the impacts that it chooses"
+    elif not any(w.power_flow == "ac" or _has_losses(grids[w.snapshots], w) for w in on_impacts):
+        yield "transactions.impacts", "both kinds are the same in a DC flow without losses"
+    points = [method.where for method in plan.methods.values()]
+    if all(len(grids[w.snapshots].snapshots) == 1 and not w.is_design_point for w in points):
+        for side in "generator", "demand":
+            if study.billing.basis(side) not in RIGHTS:
+                yield f"billing.{side}s", "a single snapshot is its own peak"
+
+
+def _of_data(study: Study, source: Source, network: Network) -> Idle:
+    if network.base_mva != study.network.base_mva:
+        yield "network.base_mva", f"the network's file has its own, {network.base_mva:g} MVA"
+    slack = network.bus_index.get(study.network.slack_bus or "")
+    if slack not in network.units.bus[network.slack_units]:
+        yield "network.slack_bus", "that bus has no generator that may move"
+    if np.isfinite(source.network.branches.rating_mw).all():
+        yield "network.ratings", "every branch has a rating"
+    if not np.isnan(source.network.branches.length_km).any():
+        yield "network.lengths", "every branch has a length"
+    costs = study.costs
+    stated = costs.table or costs.unit_costs or not np.isnan(source.network.branches.cost).any()
+    if stated:
+        yield "costs.estimate", "every branch has a cost"
+    if not (costs.table or costs.unit_costs) and (stated or costs.estimate != "by-length"):
+        yield "costs.discount_rate", "no cost comes from capex"
+    if not study.demand.growth:
+        yield "demand.zones", "demand.growth is 0"
+    if not study.demand.noise:
+        yield "demand.seed", "demand.noise is 0"
+
+
+def _of_some_methods(plan: Plan, grids: dict[str, Grid]) -> Iterator[tuple[str, list[str], str]]:
+    """Keys that a reader expects of every method, with the methods that ignore them."""
+    points = {label: method.where for label, method in plan.methods.items()}
+    lossless = [label for label, w in points.items() if not _has_losses(grids[w.snapshots], w)]
+    for key in _LOSS_KEYS:
+        yield key, lossless, _NO_LOSSES
+    whole_year = [label for label, where in points.items() if not where.hour_by_hour]
+    yield "output.by_snapshot", whole_year, 'it needs dispatch = "case" or "pro-rata"'
+
+
+def _set_keys(draft: Draft, study: Study, plan: Plan) -> set[str]:
+    """Not those that a network file implies."""
+    changed = study.model_dump(exclude_defaults=True)
+    for label, method in plan.methods.items():
+        inherited = dict(study.operating_point).items()
+        own = {k: v for k, v in study.methods[label].items() if k in PointOptions.model_fields}
+        own = {key: value for key, value in own.items() if (key, value) not in inherited}
+        changed["methods"][label] = own | method.options.model_dump(exclude_defaults=True)
+    return flattened(changed).keys() & flattened(draft.keys).keys()
+
+
+def _column_notes(study: Study, plan: Plan, source: Source, network: Network) -> Iterator[str]:
+    """Of the columns that are for tariffs alone. Other programs' files fill some as a matter of
+    course, which is no choice of the user's."""
+    bases = {study.billing.generators, study.billing.demands}
+    read = {column for method in plan.methods.values() for column in method.options.columns}
+    if "contracted" in bases:
+        read.add("contracted_mw")
+    if bases & set(RIGHTS) and network.units.is_storage.any():
+        read.add("technology")
+    if study.costs.unused == "reliability":
+        read.add("outage_rate")
+    plain = Network(network.buses, Branches.of(network.branches.id), Units.of(network.units.id))
+    unset = plain if source.is_tables else source.network
+    for column, (table, needs) in _TARIFF_COLUMNS.items():
+        given, default = (getattr(getattr(each, table), column) for each in (network, unset))
+        if column not in read and not pd.Series(given).equals(pd.Series(default)):
+            yield f"The column {column} has no effect on any bill: it is for {needs}."
+
+
+def _snapshot_notes(plan: Plan, grids: dict[str, Grid]) -> Iterator[str]:
+    measured = {where.snapshots for where in plan.points if where.power_flow == "measured"}
+    for name, grid in grids.items():
+        columns = np.append(grid.snapshots.branch_flow, grid.snapshots.branch_loss)
+        in_use = any(where.snapshots == name for where in plan.points)
+        if in_use and name not in measured and (columns != NOT_GIVEN).any():
+            yield 'Measured flows and losses have no effect without power_flow = "measured".'
+
+
+def _year_notes(draft: Draft, study: Study) -> Iterator[str]:
+    of_study = flattened(with_settings(draft.written, draft.settings))
+    for key, path in YEAR_KEYS.items():
+        overruled = path in draft.settings
+        heirs = [y for y, own in study.years.items() if overruled or getattr(own, key) is None]
+        if of_study.get(path) and study.years and not heirs:
+            yield f"{path} has no effect, as every listed year has its own."
+        if of_study.get(path) and key == "carry_over" and len(heirs) > 1:
+            yield (
+                f"costs.carry_over is collected again in each of the years {listed(heirs)}. To "
+                f"collect it once, give it as years.{min(heirs, key=int)}.carry_over."
+            )
+
+
+def key_notes(
+    draft: Draft, study: Study, plan: Plan, source: Source, grids: dict[str, Grid]
+) -> Iterator[str]:
+    keys, network = _set_keys(draft, study, plan), grids[""].network
+    idle = chain(
+        _of_points(study, plan, grids),
+        _of_methods(study, plan, grids),
+        _of_data(study, source, network),
+    )
+    yield from (f"{key} has no effect, as {why}." for key, why in dict(idle).items() if key in keys)
+    for key, labels, why in _of_some_methods(plan, grids):
+        if key in keys and labels:
+            yield f"{', '.join(labels)}: {key} has no effect, as {why}."
+    if study.demand.noise:
+        yield (
+            f"demand.noise moves each demand at random, by about {study.demand.noise:.3g} of its "
+            "power. That tests how steady tariffs are. Do not bill on it."
+        )
+    yield from _year_notes(draft, study)
+    yield from _column_notes(study, plan, source, network)
+    yield from _snapshot_notes(plan, grids)
