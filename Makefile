@@ -1,4 +1,5 @@
 PYTHON ?= python3
+STUDIES ?= 1000
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCE := api cli data/raw expectations flows models tasks
@@ -6,7 +7,7 @@ SOURCE := api cli data/raw expectations flows models tasks
 LINKED := --constraint constraints.txt --config-settings editable_mode=strict
 INPUTS := pyproject.toml constraints.txt $(shell find $(SOURCE) -type d ! -name __pycache__)
 
-.PHONY: demo install test lint bench
+.PHONY: demo install test properties lint bench
 
 demo: .venv/runs
 	$(BIN)/gridtoll run ieee118
@@ -15,6 +16,9 @@ install: .venv/develops
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+properties: install
+	GRIDTOLL_STUDIES=$(STUDIES) OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 tests/properties
 
 lint: install
 	$(BIN)/ruff check .

@@ -135,8 +135,9 @@ def cost_recovered(method: Method) -> Errors:
     }
     yield pd.Series(amounts, dtype=float) / method.cost - 1
     if "unused_allocated" in facts:
-        shown = method["unallocated"].set_index("branch").unallocated
-        yield gap(shown, method.unallocated) / method.cost
+        shown = method["unallocated"].set_index("branch")
+        yield gap(shown.unallocated, method.unallocated) / method.cost
+        yield gap(shown.cost, method["flows"].set_index("branch").cost) / method.cost
     if method.has("snapshot_charges"):
         paid = total(method["snapshot_charges"], "snapshot", _CHARGES)
         rest = facts.get("unused_allocated", 1) * (method.cost - paid.usage_charge)
@@ -271,6 +272,9 @@ def usage_priced(method: Method) -> Errors:
         return
     recovered = method["branch_charges"].recovered.sum() if method.has("branch_charges") else 0.0
     yield pd.Series({"all users": (billed.sum() - recovered) / method.cost})
+    if method.has("branch_charges"):
+        cost = total(method["branch_charges"], "branch", "cost")
+        yield gap(cost, method["flows"].set_index("branch").cost) / method.cost
     if method.has("usage"):
         yield gap(total(method["usage"], _USER, "charge"), billed) / method.cost
     if method.has("operator_usage"):
@@ -309,6 +313,17 @@ def zones_add_up(method: Method) -> Errors:
     due = total(method["charges"], keys, "charge")
     yield gap(zonal, due) / method.cost
     yield gap(total(zones, keys, "charge"), due) / method.cost
+    zones = zones.set_index(keys)
+    paying = method["charges"].query("mw > 0").join(zones.tariff.rename("mean"), on=keys)
+    spread = paying.assign(spread=paying.mw * (paying.tariff - paying["mean"]) ** 2)
+    deviation = np.sqrt(total(spread, keys, "spread") / zones.mw)
+    tariffs, size = paying.groupby(keys).tariff, paying.tariff.abs().max() or 1.0
+    for column, due in (
+        ("lowest", tariffs.min()),
+        ("highest", tariffs.max()),
+        ("deviation", deviation),
+    ):
+        yield gap(zones[column], due) / size
 
 
 @of_each_method
@@ -346,6 +361,25 @@ def tariffs_within_bounds(method: Method) -> Errors:
     yield (
         (paying.usage_charge - paying.mw * tariff[paying.index]) / paying.mw.clip(lower=1.0) / size
     )
+
+
+@of_each_method
+def stamps_complete(method: Method) -> Errors:
+    if not method.has("locational"):
+        return
+    parts = method["locational"].set_index(_USER)
+    paid = method["charges"].query("side != 'transaction'").set_index(_USER)
+    if method.contracts is not None:
+        # A holder's tariff is the mean over its contracts and its other power.
+        paid = paid.drop(method["contract_totals"].set_index(_USER).index, errors="ignore")
+    due = (parts.locational + parts.stamp)[paid.index] * paid.mw
+    if method.has("changes"):
+        due += method["changes"].set_index(_USER).adjustment.reindex(paid.index, fill_value=0.0)
+    yield (paid.charge - due) / method.cost
+    if method.has("nodal_beside"):
+        apart = method["nodal_beside"].set_index(_USER).locational - parts.locational
+        money = apart * method["injections"].set_index(_USER).mw
+        yield money.groupby("side").sum() / method.cost
 
 
 @of_each_method
@@ -508,6 +542,13 @@ def marginal_km_priced(method: Method) -> Errors:
     keys = [*_USER, "payer", "part"]
     due = total(payers.assign(tariff=sign * price * payers.km), keys, "tariff")
     yield gap(total(signal_parts(parts), keys, "tariff"), due) / (size * price or 1.0)
+    if not facts["zonal"]:
+        posted, size = _bus_tariffs(method)
+        stamps = parts[parts.part == "stamp"].groupby("side").tariff.first()
+        km = at_bus.groupby(["bus", "side"]).sum().reset_index()
+        signal = price * km.km.where(km.side == "generator", -km.km)
+        due = total(km.assign(due=signal + km.side.map(stamps)), ["bus", "side"], "due")
+        yield gap(posted.droplevel("period"), due) / size
 
 
 def _solved(evidence: Evidence, study: str) -> bool:

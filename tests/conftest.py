@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import signal
 
 import pytest
 from hypothesis import Phase, settings
@@ -10,6 +11,9 @@ from gridtoll.cli.main import run_command
 
 # As in the command line: the collector would keep scanning the libraries' millions of objects.
 gc.set_threshold(500_000)
+
+# A shell starts background jobs with Ctrl-C ignored, and the tests of interrupts would wait.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # A seed has no simpler neighbour, so failures are not shrunk.
 settings.register_profile(

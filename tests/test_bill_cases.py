@@ -90,6 +90,21 @@ def test_a_trace_of_power_does_not_give_a_zone_its_km():
     assert charges(0.001).tolist() == pytest.approx(charges(0).tolist(), abs=1000)
 
 
+def test_house_load_does_not_take_a_plant_out_of_its_zones_km():
+    def km(mw):
+        tables = {
+            "branches": (CASES / "icrp-idle-spur" / "branches.csv").read_text(),
+            "generators": "generator,bus,p_mw,p_max_mw\nG,A,100,100\nFar,S,0,100\n",
+            "demands": "demand,bus,p_mw\nD,B,100\n",
+            "year": f"hours,Far\n8760,{mw}\n",
+        }
+        methods = {"icrp": {"zonal": True, "backgrounds": {"all": {}}}}
+        found = solve(tables, methods=methods, operating_point={"snapshots": "year.csv"})
+        return found.tables["backgrounds"].set_index(["user", "side"]).km["G", "generator"]
+
+    assert [km(0), km(-0.001)] == pytest.approx([(100 + 400) / 2] * 2, abs=0.01)
+
+
 def test_a_right_holds_for_a_units_own_side():
     found = solve(CASES / "contracted-both-sides")
     assert paid(found)["Plant", "demand"] == pytest.approx(500_000 * 0.01 / 200.01)

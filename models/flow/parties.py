@@ -170,15 +170,15 @@ def make_sides(
 ) -> tuple[Side, Side]:
     """`mw`, `pool_mw` and `peak_mw` are sides x meters.
 
-    A meter is a user on each side on which it ever runs. On its own side it is one as well if it
-    is idle, or if that side is billed on a right, so that no trace of power makes or ends a bill.
+    A meter is a user on its own side, and on the other if it ever runs that way. Storage is one
+    wherever a right is billed. So no trace of power makes or ends a bill.
     """
-    own, idle = _own_sides(grid, meters), ~(mw > 0).any(axis=0)
+    own = _own_sides(grid, meters)
     only_stores = meters.read((~grid.network.units.is_storage).astype(float)) == 0
     sides = []
     for row, name in enumerate(SIDES):
         at_home = own[row] | only_stores
-        present = (mw[row] > 0) | (peak_mw[row] > 0) | (own[row] & idle)
+        present = (mw[row] > 0) | (peak_mw[row] > 0) | own[row]
         if grid.billing.basis(name) in RIGHTS:
             present |= at_home
         meter = np.flatnonzero(present)

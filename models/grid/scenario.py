@@ -23,7 +23,7 @@ class Grid:
     hvdc: Hvdc = "fixed"
     reactive_limits: bool = False
     billing: BillingOptions = field(default_factory=BillingOptions)
-    """A right to use the grid makes a user even of a unit that never runs that way."""
+    """Where a side is billed on a right, storage is its user even if it never runs that way."""
 
     @classmethod
     def of(cls, network: Network, contracts: Contracts | None = None) -> Self:

@@ -247,7 +247,7 @@ CORRECTIONS = (
     ),
     Correction(
         "0.3.0", "contracts are no users",
-        'under unused_per = "user", a contract now shares its holder\'s part and has none of its own',
+        'under unused_per = "user", a contract now shares the part of its holder',
         lambda s: "contracts" in s.run.tables
         and s.study_has(lambda study: study.costs.unused_per == "user"),
     ),
@@ -267,7 +267,7 @@ CORRECTIONS = (
         "branches that are idle",
         lambda s: s.has_kind("marginal-participation")
         or (s.has_kind("nodal") and s.has_snapshots)
-        or s.study_has(lambda study: study.costs.unused_per == "user" or "zone" in study.costs.unused),
+        or s.study_has(lambda t: t.costs.unused_per == "user" or "zone" in t.costs.unused),
     ),
     Correction(
         "0.3.0", "envelope in each snapshot",

@@ -1,17 +1,17 @@
 """Prices each snapshot as if the whole year were like it."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
-
-import numpy as np
 
 from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.models.flow.point import OperatingPoint
+from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.pricing.allocation import Terms
 from gridtoll.models.support.arrays import Columns, listed
 from gridtoll.models.support.errors import InputError, NoSolutionError
+from gridtoll.models.support.options import PointOptions
 from gridtoll.models.support.result import Result, stacked
-from gridtoll.tasks.study.case import Case
 
 _MOST_DETAIL_CELLS = 2_000_000
 _MOST_REASONS = 5
@@ -32,19 +32,23 @@ def _unpriced(result: Result, reasons: dict[str, str]) -> Result:
 
 
 def with_each_snapshot(
-    result: Result, case: Case, label: str, terms: Terms, year: OperatingPoint
+    result: Result,
+    year: Grid,
+    where: PointOptions,
+    terms: Terms,
+    bill: Callable[[OperatingPoint, Terms], Result],
 ) -> Result:
-    plan = case.plan.methods[label]
+    """`bill` is what gave the year's result."""
     if terms.detail is None:
-        cells = year.snapshots * len(year.network.branches) * len(year.network.units)
+        cells = len(year.snapshots) * len(year.network.branches) * len(year.network.units)
         terms = replace(terms, detail=cells <= _MOST_DETAIL_CELLS)
     parts, reasons = defaultdict[str, list[Columns]](list), {}
-    for grid in case.grid(plan.where).batches(1):
+    for grid in year.batches(1):
         own = {"snapshot": grid.snapshots.label[0], "hours": float(grid.snapshots.hours[0])}
-        alone = replace(grid.snapshots, hours=np.array([year.hours]))
+        alone = replace(grid.snapshots, hours=year.snapshots.hours.sum(keepdims=True))
         try:
-            point = operating_point(replace(grid, snapshots=alone), plan.where)
-            tables = plan.bill(point, terms).tables
+            point = operating_point(replace(grid, snapshots=alone), where)
+            tables = bill(point, terms).tables
         except (InputError, NoSolutionError) as error:
             reasons[alone.label[0]] = str(error)
             continue

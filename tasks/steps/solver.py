@@ -1,6 +1,7 @@
 """Runs each of a case's models. A step of the graph calls one function here."""
 
 from dataclasses import replace
+from functools import partial
 
 from gridtoll.models.dispatch.choice import operating_point
 from gridtoll.models.flow.flow_tables import point_tables
@@ -8,10 +9,13 @@ from gridtoll.models.flow.outages import outage_table
 from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.congestion import settle_congestion
 from gridtoll.models.methods.expansion import assess_expansion
+from gridtoll.models.pricing.allocation import Terms
+from gridtoll.models.pricing.bills import allocate
 from gridtoll.models.support.options import PointOptions
 from gridtoll.models.support.result import Result
 from gridtoll.tasks.steps.by_snapshot import with_each_snapshot
 from gridtoll.tasks.study.case import Case
+from gridtoll.tasks.study.plan import MethodPlan
 
 
 def power_flow(case: Case, where: PointOptions, chosen: Result | None = None) -> OperatingPoint:
@@ -29,11 +33,18 @@ def tabulate(point: OperatingPoint, with_outages: bool) -> Result:
     return replace(result, tables=result.tables | outages)
 
 
+def _bills(plan: MethodPlan, point: OperatingPoint, terms: Terms) -> Result:
+    assert plan.method.recipe is not None
+    return allocate(point, plan.method.recipe(point, plan.options, terms), terms)
+
+
 def bill(case: Case, label: str, point: OperatingPoint) -> Result:
     plan, terms = case.plan.methods[label], case.terms_of(label)
-    result = plan.bill(point, terms)
+    result = _bills(plan, point, terms)
     if terms.by_snapshot and plan.where.hour_by_hour:
-        return with_each_snapshot(result, case, label, terms, point)
+        return with_each_snapshot(
+            result, case.grid(plan.where), plan.where, terms, partial(_bills, plan)
+        )
     return result
 
 

@@ -3,14 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.methods.registry import METHODS, Method, ceiling_options
-from gridtoll.models.pricing.allocation import Terms
-from gridtoll.models.pricing.bills import allocate
 from gridtoll.models.support.arrays import made_unique
 from gridtoll.models.support.errors import InputError, suggestion
 from gridtoll.models.support.options import DISPATCH_RULES, MethodOptions, PointOptions
-from gridtoll.models.support.result import Result
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.study.keys import Study
 from gridtoll.tasks.study.validation import validated
@@ -27,11 +23,6 @@ class MethodPlan:
     @property
     def method(self) -> Method:
         return METHODS[self.kind]
-
-    def bill(self, point: OperatingPoint, terms: Terms) -> Result:
-        """For a method that is given its operating point."""
-        assert self.method.recipe is not None
-        return allocate(point, self.method.recipe(point, self.options, terms), terms)
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,8 @@ CORRUPTIONS = [
     ("tariffs-within-bounds", "bilevel-6bus", "locational", shifted("locational", 0.001, row=2)),
     ("exchanges-add-up", "bilevel-6bus", "exchanges", shifted("mw", 0.01)),
     ("exchanges-add-up", "bilevel-6bus", "exchanges", None),
+    ("stamps-complete", "bilevel-6bus", "locational", shifted("stamp")),
+    ("stamps-complete", "bilevel-6bus", "nodal_beside", shifted("locational")),
     ("dispatch-within-limits", "bilevel-6bus", "dispatch", shifted("mw", 400)),
     ("changes-within-cap", "seasons-5bus", "changes", shifted("previous_tariff", 5)),
     ("changes-add-up", "seasons-5bus", "changes", shifted("adjustment")),
