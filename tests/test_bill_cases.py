@@ -152,6 +152,7 @@ def test_a_demand_above_its_billed_mw_is_named(edited):
 def test_a_demand_that_only_the_snapshots_know_is_billed_by_btta():
     found = solve(CASES / "btta-demand-vanishes")
     assert bills(found, "btta")["Mill"] == pytest.approx(500_000 * 80 / 180)
+    assert noted(found, '"Mill" trade with nobody')
     on_the_mean = solve(CASES / "btta-demand-vanishes", **{"billing.demands": "mean"})
     assert bills(on_the_mean, "btta", "mw")["Mill"] == 0
     assert noted(on_the_mean, 'Demands "Mill" exceed', "by up to 80 MW in 8,760 h")

@@ -70,6 +70,17 @@ def _outsize_notes(ledger: Ledger) -> Iterator[str]:
         )
 
 
+def _partnerless_notes(ledger: Ledger) -> Iterator[str]:
+    side = ledger.priced.side
+    unpriced = (side.mw == 0) & (side.of_users(ledger.usage_charge.sum(axis=0)) == 0)
+    if (named := unpriced & (side.of_users(ledger.priced.billed_mw) > 0)).any():
+        yield (
+            f"{side.name.capitalize()}s {listed(side.id[named])} trade with nobody at the design "
+            "point, so they pay the lowest locational tariff. Give them power in the case to "
+            "price their location."
+        )
+
+
 def _is_even(ledger: Ledger, per_user: bool, least: float) -> bool:
     """Whether everyone has the same residual for each MW, or each user the same."""
     side = ledger.priced.side
@@ -104,4 +115,6 @@ def bill_notes(
     for ledger in both:
         yield from _size_notes(point, ledger.priced.side, terms.billing)
         yield from _outsize_notes(ledger)
+        if recipe.tariffs is not None and ledger.priced.cost.any():
+            yield from _partnerless_notes(ledger)
     yield from _idle_keys(both, recipe, terms.sharing)

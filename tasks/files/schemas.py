@@ -8,8 +8,13 @@ from gridtoll.tasks.files.columns import ANY_UNIT, Schema, flag, quantity, text
 
 _OF_USERS = (
     quantity("contracted_mw", "MW", 'For `[billing]` by `"contracted"`', nan, least=0),
-    text("technology", "Such as wind or gas; for the backgrounds of `icrp`", ""),
-    text("zone", "For the zonal tariffs of `icrp`; by default that of its bus", ""),
+    text(
+        "technology",
+        "Such as wind, for the backgrounds of `icrp`; or "
+        "[storage](billing.md#units-that-run-both-ways)",
+        "",
+    ),
+    text("zone", "For the zonal tariffs of `icrp` alone; by default that of its bus", ""),
 )
 
 BUSES = Schema(

@@ -141,9 +141,11 @@ def _of_data(study: Study, source: Source, network: Network) -> Idle:
         yield "costs.estimate", "every branch has a cost"
     if not (costs.table or costs.unit_costs) and (stated or costs.estimate != "by-length"):
         yield "costs.discount_rate", "no cost comes from capex"
-    if not study.demand.growth:
+    # A sweep or another year may supply what these two wait for.
+    swept, grows = flattened(study.sweep), any(year.growth for year in study.years.values())
+    if not (study.demand.growth or grows or "demand.growth" in swept):
         yield "demand.zones", "demand.growth is 0"
-    if not study.demand.noise:
+    if not (study.demand.noise or "demand.noise" in swept):
         yield "demand.seed", "demand.noise is 0"
 
 
