@@ -122,6 +122,14 @@ class Study:
     def results(self):
         return Steps()(tariffs(self.case, Cache()))
 
+    @property
+    def as_last_year(self):
+        kept = {}
+        for name in {"charges", "contracts", "bus_tariffs"} & self.results.tables.keys():
+            self.results.tables[name].to_parquet(stored := io.BytesIO(), index=False)
+            kept[f"previous-run/{name}.parquet"] = stored.getvalue()
+        return kept
+
     @cached_property
     def is_sound(self):
         try:
@@ -247,13 +255,7 @@ def _with_last_year(study, random):
     before = study.with_tables(branches=branches.assign(cost=cost * REVENUE / cost.sum()))
     if random.random() < 0.3:
         before = before.with_settings({"transactions.table": None})
-    if not before.is_sound:
-        return study
-    kept = {}
-    for name in {"charges", "contracts", "bus_tariffs"} & before.results.tables.keys():
-        before.results.tables[name].to_parquet(stored := io.BytesIO(), index=False)
-        kept[f"previous-run/{name}.parquet"] = stored.getvalue()
-    return replace(study, last_year=kept)
+    return replace(study, last_year=before.as_last_year) if before.is_sound else study
 
 
 def random_study(seed):

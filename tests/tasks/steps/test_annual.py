@@ -1,11 +1,83 @@
 import numpy as np
 import pytest
-from helpers import TRIANGLE, seeds, write_files
+from helpers import TRIANGLE, bills, failed_identity, seeds, write_files
 from hypothesis import given
+from properties.studies import Study
 from scipy.optimize import minimize
 
 from gridtoll import api
 from gridtoll.models.pricing.cap import capped, least_cap
+
+CHAIN = {
+    "buses": "bus,zone\nA,West\nB,West\nC,East\n",
+    "branches": "branch,from_bus,to_bus,x_pu,cost\nAB,A,B,0.1,600\nBC,B,C,0.1,400\n",
+    "generators": "generator,bus,p_mw\nG,A,200\n",
+    "demands": "demand,bus,p_mw\nDB,B,100\nDC,C,100\n",
+    "deals": "transaction,generator,demand,mw\nT,G,DC,40\n",
+    "later": "branch,cost\nAB,400\nBC,600\n",
+}
+SHARED = {"name": "chain", "methods.tracing": {}, "costs.generator_share": 0.2}
+DEALS = {"transactions.table": "deals.csv"}
+
+
+def second_year(before, now, **tables):
+    """Generators pay 1 a MW. Demands pay 2.4 and 5.6 at first, and uncapped then 1.6 and 6.4."""
+    first = Study(CHAIN, SHARED | before)
+    later = SHARED | {"costs.table": "later.csv", "annual.max_change": 0.05} | now
+    results = Study(CHAIN | tables, later, first.as_last_year).results
+    assert failed_identity(results.tables, results.summary) is None
+    return results
+
+
+@pytest.mark.parametrize("before", [DEALS, {}])
+def test_a_contracts_parts_are_capped_on_their_own_sides(before):
+    results = second_year(before, DEALS)
+    changes = results.tables["changes"].set_index("user").drop(columns=["method", "side"])
+    assert changes.T.to_dict("list") == {
+        "G": pytest.approx([1, 1, 1, 0]),
+        "DB": pytest.approx([2.4, 1.6, 2.28, 68]),
+        "DC": pytest.approx([5.6, 6.4, 5.72, -0.68 * 60]),
+        "T": pytest.approx([6.6, 7.4, 6.72, -0.68 * 40]),
+    }
+    (contract,) = results.tables["contracts"].itertuples()
+    assert (contract.generator_part, contract.demand_part) == pytest.approx((40, 5.72 * 40))
+    parts = results.tables["contract_changes"].set_index("ledger").tariff
+    assert parts.to_dict() == pytest.approx({"generator": 1, "demand": 5.72})
+    by_zone = results.tables["compensation"].groupby("zone").charge.sum()
+    assert by_zone.to_dict() == pytest.approx({"West": 200 + 228, "East": 572})
+    assert results.notes == ()
+
+
+def test_power_that_leaves_a_contract_stays_capped():
+    whole = CHAIN["deals"].replace("40", "100")
+    first = Study(CHAIN | {"deals": whole}, SHARED | DEALS)
+    later = SHARED | {"costs.table": "later.csv", "annual.max_change": 0.05}
+    results = Study(CHAIN, later, first.as_last_year).results
+    assert bills(results, "tracing", "tariff")["DC"] == pytest.approx(5.72)
+
+
+def test_a_new_user_keeps_its_own_tariff_and_is_counted():
+    demands = "demand,bus,p_mw\nDB,B,100\nDC,C,99\nNew,C,1\n"
+    results = second_year({}, {}, demands=demands)
+    assert bills(results, "tracing", "tariff")[["DB", "New"]].tolist() == pytest.approx([2.28, 6.4])
+    assert set(results.tables["changes"].user) == {"G", "DB", "DC"}
+    assert results.notes == ("annual.max_change does not cap 1 tariffs that have no previous one.",)
+
+
+def test_without_a_cap_the_changes_are_only_shown():
+    results = second_year({}, {}).tables["changes"]
+    free = Study(CHAIN, SHARED | {"costs.table": "later.csv"}, Study(CHAIN, SHARED).as_last_year)
+    changes = free.results.tables["changes"]
+    assert changes.tariff.tolist() == pytest.approx(results.uncapped_tariff.tolist())
+    assert not changes.adjustment.any() and free.results.notes == ()
+
+
+def test_a_cap_that_cannot_hold_names_one_that_does():
+    with pytest.raises(api.NoSolutionError, match=r"generator tariffs .* = 0\.0501 works"):
+        second_year({}, {"costs.revenue": 1050.05})
+    assert second_year({}, {"costs.revenue": 1050}).charges.tariff[0] == pytest.approx(1.05)
+    with pytest.raises(api.NoSolutionError, match="No cap works"):
+        second_year({"costs.generator_share": 0.0}, {})
 
 
 def test_years_follow_one_another(tmp_path):

@@ -1,0 +1,189 @@
+"""Each line of money on a chain of three buses, against values worked out by hand.
+
+G at A supplies 50 MW at B and 50 at C, so AB carries 100 MW and BC 50. Each is rated 400 MW.
+"""
+
+import pandas as pd
+import pytest
+from helpers import bills, solve
+
+CHAIN = {
+    "buses": "bus,zone\nA,West\nB,West\nC,East\nS,Far\n",
+    "branches": "branch,from_bus,to_bus,x_pu,r_pu,rating_mw,length_km,cost\n"
+    "AB,A,B,0.1,0.01,400,100,600\nBC,B,C,0.1,0.01,400,100,400\nCS,C,S,0.1,0.01,400,100,0\n",
+    "generators": "generator,bus,p_mw,p_max_mw\nG,A,100,300\n",
+    "demands": "demand,bus,p_mw\nDB,B,50\nDC,C,50\n",
+}
+COSTLY_SPUR = CHAIN | {"branches": CHAIN["branches"].replace(",100,0\n", ",100,200\n")}
+BY_CAPACITY = {"normalise": "capacity"}
+
+
+def at_buses(results, side, table="bus_tariffs", column="tariff"):
+    return results.tables[table].set_index(["side", "bus"])[column][side].tolist()
+
+
+def test_net_payments_are_paid_less_received():
+    parties = solve(CHAIN, methods={"tracing": {}}).tables["net_payments"].set_index("party")
+    # DC pays West 150 for AB and 100 for its half of BC. G pays East 100 for the other half.
+    assert parties.loc["East"].tolist()[1:] == pytest.approx([250, 100, 150])
+    assert parties.loc["West"].tolist()[1:] == pytest.approx([100, 250, -150])
+
+
+@pytest.mark.parametrize("method", ["nodal", "btta"])
+@pytest.mark.parametrize(("min_loading", "apart"), [(0.0, 0.0625), (0.125, 0.0625), (0.2, 0.0)])
+def test_a_branch_below_min_loading_gives_no_signal(method, min_loading, apart):
+    found = solve(CHAIN, methods={method: {"min_loading": min_loading}})
+    # BC is loaded to an eighth: 0.5 x (400 / 400) x 0.125 a MW. AB gives 0.5 x 1.5 x 0.25.
+    locational = found.tables["locational"].set_index("user").locational
+    assert locational[["DB", "DC"]].tolist() == pytest.approx([0.1875, 0.1875 + apart])
+
+
+def test_zone_tariffs_are_weighted_by_mw():
+    tables = CHAIN | {
+        "buses": "bus\nA\nB\nC\nS\n",
+        "demands": "demand,bus,p_mw\nDB,B,75\nDC,C,25\n",
+    }
+    zones = solve(tables, methods={"tracing": {}}).tables["zone_tariffs"].set_index("side")
+    row = zones.loc["demand", ["users", "mw", "charge", "tariff", "lowest", "highest", "deviation"]]
+    assert row.tolist() == pytest.approx([2, 100, 500, 5, 3, 11, 12**0.5])
+
+
+def test_tariffs_per_mwh_leave_out_what_is_under_contract():
+    tables = CHAIN | {
+        "year": "hours,demand_scale\n1000,1\n3000,0.6\n",
+        "deals": "transaction,generator,demand,mw\nT,G,DB,20\n",
+    }
+    keys = {"operating_point": {"snapshots": "year.csv"}, "transactions": {"table": "deals.csv"}}
+    found = solve(tables, methods={"postage-stamp": {}}, **keys)
+    energy = found.tables["energy_tariffs"].set_index("user")
+    assert (energy.energy_mwh / 4000).to_dict() == pytest.approx(
+        {"G": 50, "DB": 15, "DC": 35, "T": 20}
+    )
+    assert (energy.tariff_per_mwh * 280_000).tolist() == pytest.approx([500, 500, 500, 1000])
+    held = found.tables["contract_totals"]
+    assert held[["user", "mw"]].to_numpy().tolist() == [["G", 20], ["DB", 20]]
+
+
+@pytest.mark.parametrize(
+    ("costs", "expected"),
+    [
+        ({}, [500, 237.5, 262.5]),
+        ({"unused_allocated": 0.5}, [300, 137.5, 162.5]),
+        ({"unused_generator_share": 0.25}, [300, 337.5, 362.5]),
+        ({"unused": "branch-users"}, [500, 150, 350]),
+        ({"unused": "owner-zone"}, [500, 350, 150]),
+        ({"unused": "branch-zones"}, [500, 350, 150]),
+        ({"generator_share": 0.2}, [200, 380, 420]),
+    ],
+)
+def test_the_residual(costs, expected):
+    # Usage recovers a quarter of AB and an eighth of BC, which leaves 450 and 350.
+    found = solve(CHAIN, methods={"tracing": BY_CAPACITY}, costs=costs)
+    assert found.charges.charge.tolist() == pytest.approx(expected)
+    assert not any("has no effect" in note for note in found.notes)
+    assert found.summary["tracing"].get("unallocated", 0) == pytest.approx(1000 - sum(expected))
+    assert any("400.00 of the cost of 1,000.00 (40.0%)" in note for note in found.notes) == (
+        "unused_allocated" in costs
+    )
+
+
+def test_a_named_owner_is_paid_by_its_zone_or_by_the_zones_at_the_ends():
+    branches = pd.DataFrame({"branch": ["AB", "BC", "CS"], "cost": [600, 400, 0], "owner": "East"})
+    tables = CHAIN | {"costs": branches}
+    for unused, expected in ("owner-zone", [37.5, 462.5]), ("branch-zones", [350, 150]):
+        costs = {"table": "costs.csv", "unused": unused}
+        found = solve(tables, methods={"tracing": BY_CAPACITY}, costs=costs)
+        assert bills(found, "tracing")[["DB", "DC"]].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "used"),
+    [
+        ({"usage_share": 0.5}, 250),
+        (BY_CAPACITY | {"usage_share": 0.5}, 50),
+        (BY_CAPACITY | {"full_cost_above": 0.2}, 300 + 25),
+        (BY_CAPACITY | {"full_cost_above": 0.25}, 75 + 25),
+        (BY_CAPACITY | {"capacity_for": "planned"}, 500),
+    ],
+)
+def test_the_options_of_a_pricing_rule(options, used):
+    found = solve(CHAIN, methods={"tracing": options})
+    assert bills(found, "tracing", "usage_charge")["G"] == pytest.approx(used)
+
+
+@pytest.mark.parametrize(
+    ("options", "costs", "expected"),
+    [
+        # On the idle spur a first MW pays for its capacity, or else all of it.
+        (BY_CAPACITY, {}, [5.75, 6.25, 6.5]),
+        ({}, {}, [4, 8, 108]),
+        ({"usage_share": 0.5}, {}, [5, 7, 57]),
+        ({"normalise": "system"}, {}, [4.5, 7.5, 9]),
+        (BY_CAPACITY, {"unused": "branch-users"}, [4, 8, 108.25]),
+        # West owes 312.5, East 137.5, and Far, which has no demand, 50.
+        (BY_CAPACITY, {"unused": "owner-zone"}, [7.5, 4.5, 52]),
+        (BY_CAPACITY, {"unused_per": "user"}, [0.75 + 500 / 3, 1.25 + 500 / 3, 1.5 + 500 / 3]),
+        (
+            BY_CAPACITY,
+            {"unused": "branch-users", "unused_per": "user"},
+            [0.75 + 75 + 100 / 3, 1.25 + 162.5 + 100 / 3, 1.5 + 262.5 + 100 / 3],
+        ),
+    ],
+)
+def test_a_first_mw_of_demand(options, costs, expected):
+    found = solve(COSTLY_SPUR, methods={"marginal-participation": options}, costs=costs)
+    assert at_buses(found, "demand")[1:] == pytest.approx(expected)
+
+
+def test_a_first_mw_runs_along_a_branch_in_its_idle_hours():
+    tables = COSTLY_SPUR | {
+        "demands": CHAIN["demands"] + "DS,S,0\nIdle,S,0\n",
+        "year": "hours,DS\n4380,80\n4380,0\n",
+    }
+    found = solve(tables, methods={"nodal": {}}, operating_point={"snapshots": "year.csv"})
+    *_, at_c, at_s = at_buses(found, "demand")
+    assert at_s - at_c == pytest.approx(0.5 * (200 / 400) * (40 / 400))
+    assert bills(found, "nodal", "tariff")["Idle"] == pytest.approx(at_s)
+
+
+def test_losses_are_shared_priced_and_posted():
+    tables = CHAIN | {"year": "hours,demand_scale\n1000,1\n"}
+    point = {"power_flow": "dc-losses", "snapshots": "year.csv"}
+    found = solve(
+        tables,
+        methods={"postage-stamp": {}, "nodal": {}, "tust": {}},
+        operating_point=point,
+        losses={"price": 40, "generator_share": 0.2, "allocated": 0.5},
+    )
+    on_ab, on_bc, _ = found.tables["flows"].loss_mw
+    losses = found.tables["losses"].set_index(["method", "user"]).loss_charge / (1000 * 40 * 0.5)
+    assert losses["postage-stamp"].tolist() == pytest.approx(
+        [part * (on_ab + on_bc) for part in (0.2, 0.4, 0.4)]
+    )
+    assert losses["nodal", "DC"] == pytest.approx(0.8 * (on_ab / 2 + on_bc), rel=0.01)
+    posted = found.tables["bus_losses"].set_index(["method", "side", "bus"]).loss_charge
+    for method in "nodal", "tust":
+        assert 50 * posted[method, "demand", "C"] == pytest.approx(20_000 * losses[method, "DC"])
+    assert any(f"{(on_ab + on_bc) / 2:.6g} MW of losses are unallocated" in n for n in found.notes)
+
+
+def test_a_small_user_that_bears_a_whole_branch_is_named():
+    def notes(mw):
+        tables = COSTLY_SPUR | {"demands": CHAIN["demands"] + f"Hut,S,{mw}\n"}
+        return [note for note in solve(tables, methods={"tracing": {}}).notes if "Hut" in note]
+
+    (note,) = notes(0.1)
+    assert 'Demands "Hut" are billed 100.70 on 0.1 MW' in note
+    assert notes(0.2) == []
+
+
+def test_operators_pay_each_other_for_usage():
+    tables = CHAIN | {"buses": "bus,zone,operator\nA,West,P\nB,West,Q\nC,East,\nS,Far,\n"}
+    paid = solve(tables, methods={"tracing": {}}).tables["operator_usage"].query("usage_charge > 0")
+    assert paid.set_index(["owner", "operator"]).usage_charge.to_dict() == pytest.approx(
+        {
+            ("P", "P"): 150, ("P", "Q"): 75, ("P", "East"): 75,
+            ("Q", "P"): 250, ("Q", "Q"): 75, ("Q", "East"): 175,
+            ("East", "P"): 100, ("East", "East"): 100,
+        }
+    )  # fmt: skip
