@@ -298,6 +298,14 @@ def test_a_quoted_user_joins_the_zone_of_the_largest_at_its_bus(edited, rows):
     assert api.quote(study, bus="C", demand=0.01).charges.tariff[0] == pytest.approx(4500, abs=1)
 
 
+def test_house_load_does_not_choose_a_newcomers_zone(edited):
+    plant = "p_max_mw,zone\nG,A,200,300,\nIdle,B,-0.001,10,Y"
+    study = edited("quote-zone-row-order", "generators.csv", "p_max_mw\nG,A,200,300", plant)
+    at_buses = solve(study).tables["bus_tariffs"].set_index(["side", "bus"]).tariff["demand"]
+    # B keeps its own km, 100 fewer than C's.
+    assert at_buses["C"] - at_buses["B"] == pytest.approx(20 * 100, abs=1)
+
+
 def test_bus_tariffs_hold_the_residual():
     found = solve(CASES / "bus-tariffs-omit-residual")
     at_buses = found.tables["bus_tariffs"].set_index(["side", "bus"]).tariff
@@ -328,6 +336,72 @@ def test_a_snapshot_with_no_price_of_its_own_is_named():
     assert set(found.tables["snapshot_charges"].snapshot) == {"day"}
     assert found.summary["icrp"]["unpriced_snapshots"] == ["night"]
     assert noted(found, 'Snapshots "night" have no bills', "exceeds the demand")
+
+
+@pytest.mark.parametrize(("column", "lost_mw"), [("flow:AB", 2 + 1), ("loss:AB", 5 + 1)])
+def test_measured_values_hold_where_the_snapshots_have_no_column(column, lost_mw):
+    tables = {
+        "branches": "branch,from_bus,to_bus,flow_mw,loss_mw,cost\nAB,A,B,5,2,1\nBC,B,C,5,1,1\n",
+        "generators": "generator,bus,p_mw\nG,A,5\n",
+        "demands": "demand,bus,p_mw\nD,C,5\n",
+        "year": f"hours,{column}\n8760,5\n",
+    }
+    keys = {"operating_point": {"snapshots": "year.csv"}, "losses": {"price": 10}}
+    found = solve(tables, methods={"tracing": {}}, **keys)
+    assert found.tables["losses"].loss_charge.sum() == pytest.approx(lost_mw * 87_600)
+
+
+@pytest.mark.parametrize("mw", [0, 0.0001])
+def test_an_island_that_takes_next_to_nothing_has_no_km(mw):
+    tables = {
+        "branches": "from_bus,to_bus,x_pu,length_km,cost\nA,B,0.1,100,5e5\nE,F,0.1,300,5e5\n",
+        "generators": f"generator,bus,p_mw,p_max_mw\nG,A,100,100\nIsle,E,{mw},100\n",
+        "demands": f"demand,bus,p_mw\nD,B,100\nHut,F,{mw}\n",
+    }
+    methods = {"icrp": {"expansion_constant": 20}}
+    found = solve(tables, methods=methods, billing={"generators": "capacity"})
+    assert bills(found, "icrp")["Isle"] == pytest.approx(150_000, rel=1e-3)
+
+
+@pytest.mark.parametrize("netting", [True, False])
+def test_storage_alone_at_its_bus_has_nothing_to_be_netted_against(netting):
+    tables = {
+        "branches": "from_bus,to_bus,x_pu,cost\nA,B,0.1,5e5\nB,C,0.1,5e5\n",
+        "generators": "generator,bus,p_mw,p_max_mw,p_min_mw\nG,A,80,100,0\nStore,C,0,25,-20\n",
+        "demands": "demand,bus,p_mw\nD,B,80\n",
+    }
+    keys = {"billing": {"generators": "capacity", "demands": "capacity"}}
+    found = solve(tables, methods={"postage-stamp": {"netting": netting}}, **keys)
+    assert paid(found)["Store"].tolist() == pytest.approx([100_000, 100_000])
+
+
+@pytest.mark.parametrize("mw", [0, -0.0001])
+def test_a_trace_of_supply_does_not_serve_a_first_mw(edited, mw):
+    rows = f"DB,B,100\nRoof,C,{mw}"
+    folder = edited("bus-tariffs-omit-residual", "demands.csv", "DB,B,50\nDC,C,50", rows)
+    keys = {
+        "costs.unused": "postage-stamp",
+        "methods.marginal-participation.counterflow": "absolute",
+    }
+    found = solve(folder, **keys)
+    at_buses = found.tables["bus_tariffs"].set_index(["side", "bus"]).tariff["demand"]
+    assert at_buses["C"] - at_buses["A"] == pytest.approx(750 + 500, abs=1)
+
+
+def test_a_negative_demand_may_sell_and_storage_may_buy():
+    tables = {
+        "branches": "from_bus,to_bus,x_pu,cost\nA,B,0.1,1000000\n",
+        "generators": "generator,bus,p_mw,p_max_mw,p_min_mw\nG,A,80,100,0\nStore,B,-10,10,-10\n",
+        "demands": "demand,bus,p_mw\nFarm,A,-20\nD,B,90\n",
+        "deals": "transaction,generator,demand,mw\nT,Farm,Store,5\n",
+    }
+    found = solve(tables, methods={"tracing": {}}, transactions={"table": "deals.csv"})
+    assert bills(found, "tracing")["T"] == pytest.approx(50_000)
+
+
+def test_a_shortage_that_a_scale_causes_says_so():
+    with pytest.raises(api.NoSolutionError, match=r'"G1", "Gas" count only .* generation_scale'):
+        solve(CASES / "quote-generation-scale", **{"operating_point.dispatch": "pro-rata"})
 
 
 def test_the_ac_dispatch_needs_no_resistance():

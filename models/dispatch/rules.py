@@ -78,7 +78,13 @@ def pro_rata_schedule(grid: Grid, netting: bool) -> Schedule:
     spare = network.by_island(full, bus) - network.by_island(shunt_draw_mw(network, schedule))
     if spare.min() < -1e-6:
         row, island = np.unravel_index(spare.argmin(), spare.shape)
-        raise short_of_capacity(network, int(island), -spare.min(), schedule.label[row])
+        error = short_of_capacity(network, int(island), -spare.min(), schedule.label[row])
+        if (held := network.units.dispatchable & grid.snapshots.given).any():
+            error = NoSolutionError(
+                f"{error} Generators {listed(network.units.id[held])} count only with the output "
+                "that their snapshot column or generation_scale sets: raise that, or remove it."
+            )
+        raise error
     movable = full * free
     in_turn = [movable]
     if netting:

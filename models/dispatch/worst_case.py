@@ -79,7 +79,10 @@ def point_at(
     notes = point.notes
     if grid.snapshots.values.size:
         point = with_peaks_of(grid, point)
-        notes += ("The worst case is one design point at the case's demand; it uses no snapshots.",)
+        notes += (
+            "The worst case is one design point at the case's demand. The snapshots give only the "
+            "users' peaks.",
+        )
     return replace(point, reference_flow_mw=np.abs(reference_flow_mw), notes=notes)
 
 

@@ -44,6 +44,10 @@ class Meters:
     def read(self, unit_values: Floats) -> Floats:
         return sum_by(unit_values, self.of_unit, len(self.bus))
 
+    def with_only(self, units: Mask) -> Mask:
+        """The meters that have no unit but these."""
+        return self.read((~units).astype(float)) == 0
+
 
 @dataclass(frozen=True)
 class Side:
@@ -174,7 +178,7 @@ def make_sides(
     wherever a right is billed. So no trace of power makes or ends a bill.
     """
     own = _own_sides(grid, meters)
-    only_stores = meters.read((~grid.network.units.is_storage).astype(float)) == 0
+    only_stores = meters.with_only(grid.network.units.is_storage)
     sides = []
     for row, name in enumerate(SIDES):
         at_home = own[row] | only_stores

@@ -110,7 +110,8 @@ def assemble(
     if not (generators.mw.any() and demands.mw.any()):
         raise InputError(
             "No power passes from a generator to a demand, so there is nobody to charge. "
-            "Check the demands' p_mw."
+            + ("Set netting = false, or check" if netting else "Check")
+            + " the demands' p_mw."
         )
     snapshots = len(grid.snapshots)
     return OperatingPoint(

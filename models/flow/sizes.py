@@ -26,8 +26,9 @@ def _capacity_mw(point: OperatingPoint, side: Side) -> Floats:
     case = grown(units.case_mw, point.growth)
     rated = np.where(np.isnan(units.p_max_mw) & ~units.is_slack, units.p_mw, units.p_max_mw)
     limit = np.where(units.supplies, rated, case)
-    if not (generating or meters.netting):
-        limit = np.where(units.supplies, np.fmin(units.p_min_mw, case), case)
+    if not generating:
+        stores = units.supplies & meters.with_only(units.is_storage)[meters.of_unit]
+        limit = np.where(stores, np.fmin(units.p_min_mw, case), limit)
     stated = side.sign * meters.read(limit)[side.meter]
     usual = meters.read(1.0 * (units.supplies == generating))[side.meter] > 0
     unused = usual & (np.abs(stated) <= IDLE_MW) & (not meters.netting)

@@ -1,7 +1,7 @@
 """Weighted hours of demand and generation, bilateral contracts, and measured flows."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -67,6 +67,17 @@ class Snapshots:
     def given(self) -> Mask:
         """Units that the table sets, directly or by a factor."""
         return (self.unit_mw != NOT_GIVEN) | (self.unit_factor != NOT_GIVEN)
+
+    def over(self, case: Self) -> Self:
+        """With the case's own measured flows and losses wherever no column replaces them."""
+        changes: dict[str, Any] = {}
+        for name in "branch_flow", "branch_loss":
+            own, of_case = getattr(self, name), getattr(case, name) + self.values.shape[1]
+            changes[name] = np.where(own == NOT_GIVEN, of_case, own)
+        if all((changes[name] == getattr(self, name)).all() for name in changes):
+            return self
+        values = np.hstack([self.values, case.values.repeat(len(self), axis=0)])
+        return replace(self, values=values, **changes)
 
     def batches(self, network: Network, most: int | None = None) -> list[Self]:
         size = _NUMBERS_PER_BATCH // max(len(network.branches), len(network.units), 400)

@@ -21,6 +21,9 @@ from gridtoll.models.usage.base import Hourly, Usage
 from gridtoll.models.usage.tiled import Tile, Tiled
 from gridtoll.models.usage.tracing import Sharing
 
+_REAL_FLOW = 0.01
+"""On a grid that is too small for a MW to be little: the part of its largest flow that counts."""
+
 
 def _nearest(network: Network, active: Mask) -> Ints:
     """For each bus, the active one with the least reactance to it; itself if there is none."""
@@ -36,21 +39,25 @@ def _nearest(network: Network, active: Mask) -> Ints:
 
 
 class _Hybrid(Tiled):
-    """It has a column for each of `bus`."""
+    """It has a column for each of `bus`: for its users, or else for a `first_mw` there."""
 
     def __init__(
         self, network: Network, sides: tuple[Side, Side], side: Side, bus: Ints,
-        mean_flow_mw: Floats, state: State,
+        mean_flow_mw: Floats, first_mw: bool, state: State,
     ) -> None:  # fmt: skip
         super().__init__(state, np.abs(state.flow_mw), mean_flow_mw, len(bus))
         self._network, self._bus, self._sign = network, bus, side.sign
         self._sharing = sharing = Sharing(network, *sides, "tree", state)
         self._per_through = divide(1.0, sharing.through, IDLE_MW)
         self._taken = sum_by(sides[1].mw_in(state), sides[1].bus, len(network.buses)).ravel()
-        # A first MW at a bus that no power passes mixes with the nearest flow.
-        active = (self._per_through > 0).reshape(len(state.hours), -1)
+        # A first MW mixes with what passes its bus, and beyond that with the nearest real flow.
+        through = (sharing.through * (self._per_through > 0)).reshape(len(state.hours), -1)
+        enough = np.full((len(through), 1), IDLE_MW)
+        if first_mw:
+            enough = np.clip(_REAL_FLOW * through.max(axis=1, keepdims=True), IDLE_MW, 1.0)
+        self._local = np.minimum(through[:, bus] / enough, 1.0)
         self._mixes_at = np.array(
-            [bus if row[bus].all() else _nearest(network, row)[bus] for row in active]
+            [bus if row[bus].all() else _nearest(network, row)[bus] for row in through >= enough]
         )
 
     def _partners(self, columns: Ints) -> Floats:
@@ -58,7 +65,9 @@ class _Hybrid(Tiled):
         sharing, buses = self._sharing, len(self._network.buses)
         start = np.zeros((len(sharing.own), len(columns)))
         first_node = buses * np.arange(len(self._mixes_at))[:, None]
-        start[first_node + self._mixes_at[:, columns], np.arange(len(columns))] = 1.0
+        each, local = np.arange(len(columns)), self._local[:, columns]
+        start[first_node + self._bus[columns], each] = local
+        start[first_node + self._mixes_at[:, columns], each] += 1 - local
         if self._sign > 0:
             partners = sharing.solve(start) * (self._taken * self._per_through)[:, None]
         else:
@@ -83,11 +92,11 @@ class _Hybrid(Tiled):
 
 def hybrid_usage(point: OperatingPoint, side: Side) -> Usage:
     bus, column = np.unique(side.bus, return_inverse=True)
-    hybrid = partial(_Hybrid, point.network, point.sides, side, bus, point.mean.flow_mw)
+    hybrid = partial(_Hybrid, point.network, point.sides, side, bus, point.mean.flow_mw, False)
     return Usage(point, side, hybrid, (column, len(bus)))
 
 
 def hybrid_at_buses(point: OperatingPoint, side: Side) -> Callable[[State], Hourly]:
     """The measure with a column for every bus."""
     everywhere = np.arange(len(point.network.buses))
-    return partial(_Hybrid, point.network, point.sides, side, everywhere, point.mean.flow_mw)
+    return partial(_Hybrid, point.network, point.sides, side, everywhere, point.mean.flow_mw, True)

@@ -286,6 +286,16 @@ CORRECTIONS = (
         lambda s: rests_on_another_year(s.run),
     ),
     Correction(
+        "0.3.0", "measured losses",
+        "a branch's loss_mw now holds in the snapshots that have no loss column for it",
+        lambda s: s.point_has(lambda w: w.power_flow == "measured" and bool(w.snapshots)),
+    ),
+    Correction(
+        "0.3.0", "islands with next to no demand",
+        "under tust and icrp, a trace of demand no longer decides where an island's added MW goes",
+        lambda s: s.has_kind("tust", "icrp") and s.network_has(lambda n: n.islands > 1),
+    ),
+    Correction(
         "0.3.0", "reactive power in the AC dispatch",
         "generators at one bus with no reactive limits now share its reactive power equally",
         lambda s: s.point_has(lambda w: _economic(w) and w.power_flow == "ac"),

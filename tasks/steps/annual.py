@@ -66,9 +66,11 @@ def _capped_tariffs(parts: pd.DataFrame, max_change: float) -> pd.Series:
                 if needed < np.inf
                 else "No cap works"
             )
+            most = group.loc[((group.tariff - group.previous_tariff) * group.mw).abs().idxmax()]
             problems.append(
                 f"methods.{method}: the {side} tariffs cannot recover their share within "
-                f"annual.max_change = {max_change:g}. {works} for them."
+                f"annual.max_change = {max_change:g}. {works} for them. The largest move is that "
+                f'of "{most.user}", from {most.previous_tariff:,.6g} to {most.tariff:,.6g} a MW.'
             )
         tariffs[group.index] = capped(*columns, max_change)
     if problems:

@@ -169,9 +169,11 @@ def _check_years(study: Study, file: str, problems: Problems) -> None:
 
 
 def _grids(
-    reading: Reading, study: Study, tables: set[str], source: Source, file: str
+    reading: Reading, study: Study, plan: Plan, source: Source, file: str
 ) -> tuple[dict[str, Grid], tuple[str, ...]]:
     problems, priced = Problems(), bool(study.methods)
+    tables = {study.operating_point.snapshots, *(where.snapshots for where in plan.points)}
+    measured = {where.snapshots for where in plan.points if where.power_flow == "measured"}
     network, estimated, contracts = source.network, tuple[str, ...](), Contracts()
     with problems.gathered():
         prepared = _remembered(
@@ -194,6 +196,8 @@ def _grids(
                 reading, (study.network, study.transactions.table),
                 read_snapshots, network, contracts, name, table=name,
             )  # fmt: skip
+            if name in measured and source.is_tables and source.measured:
+                snapshots[name] = snapshots[name].over(source.measured)
     problems.raise_any()
     grids = {
         name: Grid(network, contracts, each, growth, billing=study.billing)
@@ -227,8 +231,7 @@ def load_case(draft: Draft) -> Case:
 
     congestion = expansion = None
     with problems.gathered():
-        tables = {study.operating_point.snapshots, *(where.snapshots for where in plan.points)}
-        grids, estimated = _grids(reading, study, tables, source, file)
+        grids, estimated = _grids(reading, study, plan, source, file)
         grid = grids[study.operating_point.snapshots]
         with problems.gathered():
             if study.congestion is not None:

@@ -27,8 +27,8 @@ Idle = Iterator[tuple[str, str]]
 _LOSS_KEYS = ("losses.price", "losses.generator_share", "losses.allocated")
 _WORST_CASE_KEYS = ("min_output", "directions", "overloads")
 _NO_LOSSES = (
-    'the flow has no losses to bill. They need r_pu and power_flow = "dc-losses" or "ac", and '
-    "BTTA's own flow never has any"
+    'the flow has no losses to bill. They need r_pu and power_flow = "dc-losses" or "ac", or a '
+    "measured loss_mw. BTTA's own flow never has any"
 )
 _TARIFF_COLUMNS = {
     "contracted_mw": ("units", '[billing] by "contracted"'),
@@ -119,6 +119,8 @@ def _of_methods(study: Study, plan: Plan, grids: dict[str, Grid]) -> Idle:
     elif not any(w.power_flow == "ac" or _has_losses(grids[w.snapshots], w) for w in on_impacts):
         yield "transactions.impacts", "both kinds are the same in a DC flow without losses"
     points = [method.where for method in plan.methods.values()]
+    if all(where.power_flow == "measured" for where in points):
+        yield "network.slack_bus", "measured flows are used as given"
     if all(len(grids[w.snapshots].snapshots) == 1 and not w.is_design_point for w in points):
         for side in "generator", "demand":
             if study.billing.basis(side) not in RIGHTS:
@@ -175,14 +177,22 @@ def _column_notes(study: Study, plan: Plan, source: Source, network: Network) ->
     course, which is no choice of the user's."""
     bases = {study.billing.generators, study.billing.demands}
     read = {column for method in plan.methods.values() for column in method.options.columns}
-    if "contracted" in bases:
-        read.add("contracted_mw")
     if bases & set(RIGHTS) and network.units.is_storage.any():
         read.add("technology")
     if study.costs.unused == "reliability":
         read.add("outage_rate")
     plain = Network(network.buses, Branches.of(network.branches.id), Units.of(network.units.id))
     unset = plain if source.is_tables else source.network
+    if "contracted" in bases:
+        read.add("contracted_mw")
+        units = network.units
+        stated = ~np.isnan(units.contracted_mw) & np.isnan(unset.units.contracted_mw)
+        for side, own in ("generator", units.generates), ("demand", ~units.generates):
+            if (
+                study.billing.basis(side) != "contracted"
+                and (stated & own & ~units.is_storage).any()
+            ):
+                yield f"The {side}s' contracted_mw has no effect, as they are not billed on it."
     for column, (table, needs) in _TARIFF_COLUMNS.items():
         given, default = (getattr(getattr(each, table), column) for each in (network, unset))
         if column not in read and not pd.Series(given).equals(pd.Series(default)):

@@ -31,7 +31,10 @@ def read_contracts(reading: Reading, network: Network, name: str) -> Contracts:
     table = read_table(reading, name, TRANSACTIONS, problems)
 
     def party(side: str) -> Ints:
-        on_side = np.flatnonzero(units.is_generator == (side == "generator"))
+        """Of two with one name, that in the side's own table comes last, and so counts."""
+        selling = side == "generator"
+        also = np.flatnonzero((units.generates == selling) | units.is_storage)
+        on_side = np.append(also, np.flatnonzero(units.is_generator == selling))
         return table.look_up(
             side, {units.id[u]: int(u) for u in on_side}, f"the network's {side}s", problems
         )

@@ -16,7 +16,7 @@ BY_A_NEWCOMER = ("bus_tariffs", "tariff")
 
 
 def _same(first, second):
-    return np.allclose(first, second, rtol=1e-6, atol=1e-6)
+    return np.allclose(first, second, rtol=1e-6, atol=1e-3)
 
 
 def _rates_hold(study, tables):

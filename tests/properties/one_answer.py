@@ -81,13 +81,14 @@ def _first_mw(study, random):
         str(random.choice(["generator", "demand"])),
         random.choice(study.tables["buses"].bus),
     )
-    mw, keys = 1e-3, study.case.study
+    mw, keys, points = 1e-3, study.case.study, study.case.plan.points
     real = _connected(study, side, bus, mw, steady=True)
     for label in study.results.tables["bus_tariffs"].method.unique():
         plan = study.case.plan.methods[label]
         if not real.is_sound or plan.where.netting or not _is_marginal(study, plan, side, bus):
             continue
         bill = real.results.charges.set_index(["method", "user", "side"]).loc[label, "new", side]
+        users = real.results.tables["injections"].set_index(["operating_point", "user", "side"])
         posted = column_of(study.results, "bus_tariffs", "tariff", [label])
         tolerance = 2e-3 * posted.abs().max() + 1e-6
         assert bill.tariff == pytest.approx(posted[label, bus, side, "all"], abs=tolerance), label
@@ -98,7 +99,8 @@ def _first_mw(study, random):
             )
             if len(due):
                 tolerance = 5e-3 * due.abs().max()
-                assert lost[label, "new", side] / mw == pytest.approx(
+                ran_mw = users.mw[points[plan.where], "new", side]
+                assert lost[label, "new", side] / ran_mw == pytest.approx(
                     due[label, bus, side], abs=tolerance
                 )
 

@@ -91,6 +91,7 @@ REAL_FAULTS = (
     "Nobody uses or gains from",
     "The worst case needs a bus that can export",
     "least outputs are",
+    "nobody to charge. Set netting = false",
 )
 """What a draw may rightly be refused for. Any other refusal fails its test."""
 

@@ -140,14 +140,15 @@ def _backgrounds(point: OperatingPoint, options: IcrpOptions, peak_mw: Floats) -
 def _payers(point: OperatingPoint, side: Side, terms: Terms) -> _Payers:
     """A user's own zone comes before its bus's, and what netting has merged has the bus's.
 
-    A newcomer, in a quote too, joins the zone of its side's largest user at the bus.
+    A newcomer, in a quote too, joins the zone of the largest user at the bus whose own side this is.
     """
     network, billed = point.network, users_billed_mw(point, side, terms.billing)
     of_newcomers, zone = network.buses.zone.copy(), network.buses.zone[side.bus]
     if not side.meters.netting:
         own, is_new = network.units.zone[side.meter], network.units.is_quoted[side.meter]
         zone = np.where(own == "", zone, own)
-        for user in sorted(np.flatnonzero(~is_new), key=lambda user: (billed[user], zone[user])):
+        settled = (network.units.generates[side.meter] == (side.name == "generator")) & ~is_new
+        for user in sorted(np.flatnonzero(settled), key=lambda user: (billed[user], zone[user])):
             of_newcomers[side.bus[user]] = zone[user]
         zone = np.where(is_new, of_newcomers[side.bus], zone)
     bus = np.append(side.bus, np.arange(len(network.buses)))

@@ -7,14 +7,19 @@ import numpy as np
 
 from gridtoll.models.flow.dc import dc_model
 from gridtoll.models.grid.network import Network
-from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Names, distinct, divide, sum_by
+from gridtoll.models.support.arrays import Floats, Ints, Names, distinct, sum_by
 
 
 def _less_the_demands(network: Network, at_buses: Floats, injection_mw: Floats) -> Floats:
-    demand = network.at_buses(np.maximum(-injection_mw, 0.0) * ~network.is_link_end)
-    demand = np.where(network.by_island(demand)[network.island] > IDLE_MW, demand, 1.0)
-    mean = divide(network.by_island(demand * at_buses), network.by_island(demand))
-    return at_buses - mean[..., network.island]
+    """Where an island's demands take under 1 MW, all its buses take the rest of that MW alike. If
+    its links take none either, that rest has nowhere to go, and so causes no flow."""
+    island, taken = network.island, np.maximum(-injection_mw, 0.0)
+    demand = network.at_buses(taken * ~network.is_link_end)
+    rest = np.maximum(1 - network.by_island(demand), 0.0) / np.bincount(island)
+    demand = demand + rest[island]
+    mean = network.by_island(demand * at_buses) / network.by_island(demand)
+    delivered = np.minimum(network.by_island(taken, network.units.bus), 1.0)
+    return (at_buses - mean[..., island]) * delivered[island]
 
 
 def marginal(network: Network, weight: Floats, injection_mw: Floats) -> Floats:

@@ -73,7 +73,7 @@ def test_without_a_cap_the_changes_are_only_shown():
 
 
 def test_a_cap_that_cannot_hold_names_one_that_does():
-    with pytest.raises(api.NoSolutionError, match=r"generator tariffs .* = 0\.0501 works"):
+    with pytest.raises(api.NoSolutionError, match=r'generator .* = 0\.0501 works.* "G", from 1 to'):
         second_year({}, {"costs.revenue": 1050.05})
     assert second_year({}, {"costs.revenue": 1050}).charges.tariff[0] == pytest.approx(1.05)
     with pytest.raises(api.NoSolutionError, match="No cap works"):

@@ -80,6 +80,12 @@ def test_a_key_that_these_data_leave_idle_is_noted(key, value):
     assert note.startswith(f"{key} has no effect")
 
 
+def test_contracted_mw_are_noted_on_the_side_that_is_billed_otherwise():
+    files = FILES | {"rights": "user,contracted_mw\nG1,9\nG2,9\nD1,9\n"}
+    (note,) = notes_of({"network.users": "rights.csv", "billing.generators": "contracted"}, files)
+    assert note.startswith("The demands' contracted_mw has no effect")
+
+
 def test_a_default_that_is_written_out_gets_no_note():
     assert notes_of({"demand.seed": 0, "operating_point.netting": False}) == ()
 
