@@ -140,7 +140,7 @@ def _backgrounds(point: OperatingPoint, options: IcrpOptions, peak_mw: Floats) -
 def _payers(point: OperatingPoint, side: Side, terms: Terms) -> _Payers:
     """A user's own zone comes before its bus's, and what netting has merged has the bus's.
 
-    A newcomer, in a quote too, joins the zone of the largest user at the bus whose own side this is.
+    A newcomer, in a quote too, joins the zone of the largest user there whose own side this is.
     """
     network, billed = point.network, users_billed_mw(point, side, terms.billing)
     of_newcomers, zone = network.buses.zone.copy(), network.buses.zone[side.bus]
