@@ -152,9 +152,10 @@ def test_a_demand_above_its_billed_mw_is_named(edited):
 def test_a_demand_that_only_the_snapshots_know_is_billed_by_btta():
     found = solve(CASES / "btta-demand-vanishes")
     assert bills(found, "btta")["Mill"] == pytest.approx(500_000 * 80 / 180)
-    assert noted(found, '"Mill" trade with nobody')
+    assert noted(found, 'Demands "Mill" trade with nobody')
     on_the_mean = solve(CASES / "btta-demand-vanishes", **{"billing.demands": "mean"})
     assert bills(on_the_mean, "btta", "mw")["Mill"] == 0
+    assert not noted(on_the_mean, "trade with nobody")
     assert noted(on_the_mean, 'Demands "Mill" exceed', "by up to 80 MW in 8,760 h")
 
 
@@ -276,6 +277,11 @@ def test_a_quote_and_explain_show_losses_apart(cli, tmp_path):
     found = api.quote(study, bus="B", demand=100)
     (row,) = found.charges.itertuples()
     assert (row.charge, row.loss_charge) == pytest.approx((166_667, 677_482), abs=1)
+    # The line's loss rises from 4.08 to 9.28 MW. G bears half, and Town a half and then a third.
+    moves = found.moves.set_index("user").loss_change / (8760 * 50)
+    assert moves.to_dict() == pytest.approx({"G": 2.599, "Town": 1.053}, abs=1e-3)
+    assert not noted(found, "in MW only")
+    assert noted(api.quote(study, {"losses": None}, bus="B", demand=100), "in MW only")
     assert "677,48" in cli("quote", study, "--bus", "B", "--demand", "100")[1]
 
     run = api.run(study, out=tmp_path / "out")
@@ -329,6 +335,23 @@ def test_a_quote_finds_the_envelope_of_the_published_year(tmp_path):
     billed = bills(api.run(study, keys, out=tmp_path), "tust", "tariff")["Gas"]
     quoted = api.quote(study, keys | {"year": 2031}, **asked)
     assert quoted.charges.tariff[0] == pytest.approx(billed, rel=1e-4)
+
+
+def test_snapshots_after_an_unpriced_one_are_priced_and_all_are_counted(edited):
+    nights = "".join(f"n{n},1,0.{n}\n" for n in range(1, 7))
+    folder = edited("by-snapshot-stops-run", "s.csv", "day,", nights + "day,")
+    found = solve(folder)
+    assert set(found.tables["snapshot_charges"].snapshot) == {"day"}
+    assert len(found.summary["icrp"]["unpriced_snapshots"]) == 7
+    assert noted(found, '"n1", "n2", "n3", "n4", "n5" and 2 more')
+    priced = solve(folder, methods={"tracing": {}})
+    assert (
+        "unpriced_snapshots" not in priced.summary["tracing"] and "snapshot_usage" in priced.tables
+    )
+    assert (
+        "snapshot_usage"
+        not in solve(folder, methods={"tracing": {}}, **{"output.detail": False}).tables
+    )
 
 
 def test_a_snapshot_with_no_price_of_its_own_is_named():
@@ -397,6 +420,27 @@ def test_a_negative_demand_may_sell_and_storage_may_buy():
     }
     found = solve(tables, methods={"tracing": {}}, transactions={"table": "deals.csv"})
     assert bills(found, "tracing")["T"] == pytest.approx(50_000)
+
+
+def test_a_contract_that_only_the_snapshots_use_does_not_stop_btta(edited):
+    folder = edited(
+        "btta-demand-vanishes", "s.csv", "Mill\nyear,8760,80", "Mill,T\nyear,8760,80,20"
+    )
+    (folder / "t.csv").write_text("transaction,generator,demand,mw\nT,G,Mill,0\n")
+    found = solve(folder, **{"transactions.table": "t.csv"})
+    assert bills(found, "btta")["Mill"] == pytest.approx(500_000 * 80 / 180)
+
+
+def test_power_that_the_snapshots_give_to_a_dead_bus_is_refused(edited):
+    edited("btta-demand-vanishes", "demands.csv", "Mill,B", "Mill,Dead")
+    (edited("btta-demand-vanishes") / "buses.csv").write_text("bus\nA\nB\nC\nDead\n")
+    with pytest.raises(api.InputError, match='"Mill", which are cut off'):
+        api.check(edited("btta-demand-vanishes"))
+
+
+def test_an_idle_user_with_no_contracted_mw_is_named(edited):
+    folder = edited("demand-overrun-silent", "demands.csv", "Mill,B,100,1", "Mill,B,0,")
+    assert noted(solve(folder), 'is blank for "Mill"')
 
 
 def test_a_shortage_that_a_scale_causes_says_so():

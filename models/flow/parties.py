@@ -19,7 +19,6 @@ from gridtoll.models.support.arrays import (
     made_unique,
     sum_by,
 )
-from gridtoll.models.support.errors import InputError
 from gridtoll.models.support.options import RIGHTS
 
 SideName = Literal["generator", "demand"]
@@ -152,30 +151,14 @@ def _own_sides(grid: Grid, meters: Meters) -> Mask:
     return np.array([net > IDLE_MW, net < -IDLE_MW])
 
 
-def _contract_users(grid: Grid, meters: Meters, meter: Ints, name: SideName) -> Ints:
-    contracts, user_of_meter = grid.contracts, np.full(len(meters.bus), -1)
-    user_of_meter[meter] = np.arange(len(meter))
-    holder = contracts.seller if name == "generator" else contracts.buyer
-    contract_user = user_of_meter[meters.of_unit[holder]]
-    if (orphans := np.flatnonzero(contract_user < 0)).size:
-        raise InputError(
-            *(
-                f'Contract "{contracts.id[c]}": "{grid.network.units.id[holder[c]]}" is no {name} '
-                "at this operating point, as it is netted away or runs the other way. "
-                "Set netting = false, or remove the contract."
-                for c in orphans
-            )
-        )
-    return contract_user
-
-
 def make_sides(
     grid: Grid, meters: Meters, mw: Floats, pool_mw: Floats, peak_mw: Floats, contract_mw: Floats
 ) -> tuple[Side, Side]:
     """`mw`, `pool_mw` and `peak_mw` are sides x meters.
 
-    A meter is a user on its own side, and on the other if it ever runs that way. Storage is one
-    wherever a right is billed. So no trace of power makes or ends a bill.
+    A meter is a user on its own side, and on the other if it ever runs that way or holds a
+    contract there. Storage is one wherever a right is billed. So no trace of power makes or ends
+    a bill.
     """
     own = _own_sides(grid, meters)
     only_stores = meters.with_only(grid.network.units.is_storage)
@@ -185,6 +168,8 @@ def make_sides(
         present = (mw[row] > 0) | (peak_mw[row] > 0) | own[row]
         if grid.billing.basis(name) in RIGHTS:
             present |= at_home
+        holder = meters.of_unit[(grid.contracts.seller, grid.contracts.buyer)[row]]
+        present[holder] = True
         meter = np.flatnonzero(present)
         sides.append(
             Side(
@@ -196,7 +181,7 @@ def make_sides(
                 meters=meters,
                 meter=meter,
                 at_home=at_home[meter],
-                contract_user=_contract_users(grid, meters, meter, name),
+                contract_user=np.searchsorted(meter, holder),
                 contract_mw=contract_mw,
             )
         )

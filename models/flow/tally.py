@@ -120,7 +120,7 @@ def _promised_mw(
         [sum_by(state.schedule.contract_mw, meters.of_unit[h], len(meters.bus)) for h in holders]
     )
     over = promised > metered_mw + contract_tolerance_mw(metered_mw) + IDLE_MW * (metered_mw == 0)
-    netted = " after netting" if meters.netting else ""
+    netted, cure = (" after netting", ", or set netting = false") if meters.netting else ("", "")
     for side, short in np.argwhere(over.any(axis=1)):
         at = side, int(over[side, :, short].argmax()), short
         held = np.flatnonzero(meters.of_unit[holders[side]] == short)
@@ -128,7 +128,7 @@ def _promised_mw(
             f"Contracts {listed(contracts.id[held])} come to {promised[at]:.6g} MW, but "
             f'"{network.units.id[holders[side][held[0]]]}" {("produces", "takes")[side]} '
             f"{metered_mw[at]:.6g} MW{netted}{in_snapshot(state.schedule.label[at[1]])}. "
-            "Lower the contracts or change the dispatch."
+            f"Lower the contracts or change the dispatch{cure}."
         )
     if problems:
         raise InputError(*problems)

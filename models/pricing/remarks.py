@@ -43,6 +43,8 @@ def _size_notes(point: OperatingPoint, side: Side, billing: BillingOptions) -> I
             f"{key} is 0 MW for {listed(side.id[exempt])}, so their "
             f"{side.mw[exempt].sum():,.6g} MW are exempt."
         )
+    if basis == "contracted" and (blank := np.isnan(SIZES["contracted_mw"](point, side))).any():
+        yield f"{key} is blank for {listed(side.id[blank])}, which stand idle and pay nothing."
     # The mean of a design point is a stated MW too, which the year's snapshots can pass.
     if basis not in RIGHTS and not (basis == "mean" and point.year):
         return

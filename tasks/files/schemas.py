@@ -83,7 +83,13 @@ GENERATORS = Schema(
         text("bus", "Where it is connected"),
         quantity("p_mw", "MW", "Output in the case dispatch", nan),
         quantity("p_max_mw", "MW", "Capacity; by default `p_mw`", nan),
-        quantity("p_min_mw", "MW", "Least output in the economic dispatch", 0.0),
+        quantity(
+            "p_min_mw",
+            "MW",
+            "Least output in the economic dispatch; below 0, the most that it may take as the "
+            "slack or as storage",
+            0.0,
+        ),
         quantity("vm_pu", "pu", "The voltage that it holds in AC flow", 1.0, positive=True),
         quantity("q_min_mvar", "Mvar", "Its reactive limit in AC flow", -inf),
         quantity("q_max_mvar", "Mvar", "Its reactive limit in AC flow", inf),

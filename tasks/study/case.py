@@ -246,9 +246,9 @@ def load_case(draft: Draft) -> Case:
         check_market(reading, plan, source)
         check_needs(plan, grids)
     problems.raise_any()
+    of_keys = list(key_notes(draft, study, plan, source, grids, estimated))
     estimated = tuple(sorted({*estimated, *study.estimated}))
     warning = f"These data are estimated, not real: {', '.join(estimated)}. Do not bill on them."
-    of_keys = key_notes(draft, study, plan, source, grids)
     told = [warning] * bool(estimated) + [*of_keys, *source.notes, *reading.notes]
     notes = tuple(dict.fromkeys(told))
     return Case(study, plan, grids, congestion, expansion, estimated, notes, draft.inputs)

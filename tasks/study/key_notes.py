@@ -26,6 +26,7 @@ Idle = Iterator[tuple[str, str]]
 
 _LOSS_KEYS = ("losses.price", "losses.generator_share", "losses.allocated")
 _WORST_CASE_KEYS = ("min_output", "directions", "overloads")
+_ESTIMATES = {"network.ratings": "ratings", "network.lengths": "lengths", "costs.estimate": "costs"}
 _NO_LOSSES = (
     'the flow has no losses to bill. They need r_pu and power_flow = "dc-losses" or "ac", or a '
     "measured loss_mw. BTTA's own flow never has any"
@@ -127,21 +128,18 @@ def _of_methods(study: Study, plan: Plan, grids: dict[str, Grid]) -> Idle:
                 yield f"billing.{side}s", "a single snapshot is its own peak"
 
 
-def _of_data(study: Study, source: Source, network: Network) -> Idle:
+def _of_data(study: Study, network: Network, estimated: tuple[str, ...]) -> Idle:
     if network.base_mva != study.network.base_mva:
         yield "network.base_mva", f"the network's file has its own, {network.base_mva:g} MVA"
     slack = network.bus_index.get(study.network.slack_bus or "")
     if slack not in network.units.bus[network.slack_units]:
         yield "network.slack_bus", "that bus has no generator that may move"
-    if np.isfinite(source.network.branches.rating_mw).all():
-        yield "network.ratings", "every branch has a rating"
-    if not np.isnan(source.network.branches.length_km).any():
-        yield "network.lengths", "every branch has a length"
+    for key, data in _ESTIMATES.items():
+        if data not in estimated:
+            yield key, f"no {data} need estimating"
     costs = study.costs
-    stated = costs.table or costs.unit_costs or not np.isnan(source.network.branches.cost).any()
-    if stated:
-        yield "costs.estimate", "every branch has a cost"
-    if not (costs.table or costs.unit_costs) and (stated or costs.estimate != "by-length"):
+    by_length = "costs" in estimated and costs.estimate == "by-length"
+    if not (costs.table or costs.unit_costs or by_length):
         yield "costs.discount_rate", "no cost comes from capex"
     # A sweep or another year may supply what these two wait for.
     swept, grows = flattened(study.sweep), any(year.growth for year in study.years.values())
@@ -223,13 +221,19 @@ def _year_notes(draft: Draft, study: Study) -> Iterator[str]:
 
 
 def key_notes(
-    draft: Draft, study: Study, plan: Plan, source: Source, grids: dict[str, Grid]
+    draft: Draft,
+    study: Study,
+    plan: Plan,
+    source: Source,
+    grids: dict[str, Grid],
+    estimated: tuple[str, ...],
 ) -> Iterator[str]:
+    """`estimated` names the data that gridtoll has filled in."""
     keys, network = _set_keys(draft, study, plan), grids[""].network
     idle = chain(
         _of_points(study, plan, grids),
         _of_methods(study, plan, grids),
-        _of_data(study, source, network),
+        _of_data(study, network, estimated),
     )
     yield from (f"{key} has no effect, as {why}." for key, why in dict(idle).items() if key in keys)
     for key, labels, why in _of_some_methods(plan, grids):

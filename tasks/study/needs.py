@@ -1,5 +1,7 @@
 """Finds, without solving anything, the data that a study's methods need and do not have."""
 
+import numpy as np
+
 from gridtoll.models.dispatch.market.economic import check_prices_exist
 from gridtoll.models.dispatch.market.offers import Offers
 from gridtoll.models.dispatch.rules import case_schedule
@@ -12,6 +14,16 @@ from gridtoll.models.support.arrays import listed
 from gridtoll.models.support.options import PointOptions
 from gridtoll.tasks.files.problems import Problems
 from gridtoll.tasks.study.plan import Plan
+
+
+def _check_supply(grid: Grid, problems: Problems) -> None:
+    network, snapshots = grid.network, grid.snapshots
+    cut_off = np.flatnonzero(~network.energised[network.units.bus])
+    if (running := cut_off[snapshots.column(snapshots.unit_mw[cut_off], 0.0).any(axis=0)]).size:
+        problems.add(
+            f"The snapshots give power to {listed(network.units.id[running])}, which are cut off "
+            "from all generation. Connect them, or remove their columns."
+        )
 
 
 def _check_point(grid: Grid, where: PointOptions, problems: Problems) -> None:
@@ -31,6 +43,8 @@ def _check_point(grid: Grid, where: PointOptions, problems: Problems) -> None:
         admittance(network)
     else:
         dc_model(network)
+    if where.power_flow != "measured":
+        _check_supply(grid, problems)
     if where.dispatch == "economic":
         Offers.of(grid.batches()[0])
     elif where.dispatch == "case":

@@ -46,6 +46,14 @@ def test_under_netting_the_quote_is_the_change_in_the_bus_bill(study):
     assert any("no bill of its own" in note for note in found.notes)
 
 
+def test_under_netting_the_bills_at_other_buses_are_moves(study):
+    keys = {"methods": {"postage-stamp": {"netting": True}}}
+    found = api.quote(study, keys, bus="B", demand=60)
+    # B turns from 30 MW of the 150 generated into 30 MW of the 180 taken.
+    assert found.charges.charge[0] == pytest.approx(100 - 120)
+    assert found.moves.set_index("user").change.to_dict() == pytest.approx({"G1": 120, "D2": -100})
+
+
 def test_a_method_with_no_solution_is_named_and_the_others_are_quoted(study):
     keys = {"methods": {"tracing": {}, "short": {"kind": "tracing", "dispatch": "pro-rata"}}}
     found = api.quote(study, keys, bus="C", demand=500)

@@ -80,8 +80,6 @@ METHOD_KEYS = {
 }
 KINDS = [*METHODS, *["nodal", "marginal-participation", "tracing", "tust", "icrp", "btta"] * 2]
 REAL_FAULTS = (
-    "is no generator at this operating point",
-    "is no demand at this operating point",
     "Lower the contracts or change the dispatch",
     "tariffs cannot recover their share within",
     "which netting would merge",

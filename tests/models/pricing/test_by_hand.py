@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from helpers import bills, solve
 
+from gridtoll.models.pricing import residual
+
 CHAIN = {
     "buses": "bus,zone\nA,West\nB,West\nC,East\nS,Far\n",
     "branches": "branch,from_bus,to_bus,x_pu,r_pu,rating_mw,length_km,cost\n"
@@ -175,6 +177,121 @@ def test_a_small_user_that_bears_a_whole_branch_is_named():
     (note,) = notes(0.1)
     assert 'Demands "Hut" are billed 100.70 on 0.1 MW' in note
     assert notes(0.2) == []
+
+
+def test_a_side_that_is_held_to_its_buss_tariff_still_pays_each_hours_losses():
+    tables = CHAIN | {"year": "hours,DB,DC\n4380,50,100\n4380,50,10\n"}
+    keys = {"operating_point": {"power_flow": "dc-losses", "snapshots": "year.csv"}}
+    found = solve(tables, methods={"nodal": {}}, billing={"demands": "peak"}, **keys)
+    assert "loss_charge" not in found.tables["losses"]
+    _, at_b, *_ = at_buses(found, "demand", "bus_losses", "loss_mw")
+    assert 50 * at_b == pytest.approx(found.tables["losses"].loss_mw[1])
+
+
+def test_heads_are_counted_alike_a_few_users_at_a_time(monkeypatch):
+    monkeypatch.setattr(residual, "NUMBERS_PER_BLOCK", 3)
+    tables = CHAIN | {"deals": "transaction,generator,demand,mw\nT,G,DC,10\n"}
+    costs = {"unused": "branch-users", "unused_per": "user"}
+    found = solve(
+        tables, methods={"tracing": BY_CAPACITY}, costs=costs, transactions={"table": "deals.csv"}
+    )
+    assert bills(found, "tracing")[["DB", "DC", "T"]].tolist() == pytest.approx([150, 280, 70 + 50])
+
+
+def test_a_rule_that_gives_every_user_the_same_is_noted():
+    tables = CHAIN | {
+        "buses": "bus\nA\nB\nC\nS\n",
+        "demands": "demand,bus,p_mw\nDB,B,75\nDC,C,25\n",
+    }
+    costs = {"unused": "owner-zone", "unused_per": "user"}
+    (note,) = solve(tables, methods={"tracing": BY_CAPACITY}, costs=costs).notes
+    assert note.endswith("leaves the residual to everyone alike.")
+
+
+@pytest.mark.parametrize("method", ["tust", "icrp"])
+def test_a_posted_tariff_reaches_contracts_small_users_and_idle_ones(method):
+    tables = CHAIN | {
+        "generators": CHAIN["generators"] + "Idle,C,0,0\n",
+        "demands": "demand,bus,p_mw\nDB,B,99.5\nDC,C,0.5\n",
+        "deals": "transaction,generator,demand,mw\nT,G,DB,20\n",
+    }
+    found = solve(tables, methods={method: {}}, transactions={"table": "deals.csv"})
+    tariff = bills(found, method, "tariff")
+    (at_a, _, at_c, _), (_, at_b, *_) = at_buses(found, "generator"), at_buses(found, "demand")
+    assert tariff[["T", "Idle"]].tolist() == pytest.approx([at_a + at_b, at_c])
+    parts = found.tables["tariff_parts"]
+    assert "Idle" not in set(parts.user) and (parts.tariff != 0).all()
+
+
+def test_only_icrp_shows_users_in_their_own_zones():
+    tables = CHAIN | {"demands": "demand,bus,p_mw,zone\nDB,B,50,Own\nDC,C,50,\n"}
+    zones = solve(tables, methods={"icrp": {}, "tust": {}}).charges.query("user == 'DB'").zone
+    assert zones.tolist() == ["Own", "West"]
+
+
+def test_a_bus_with_no_supply_has_no_tariff():
+    found = solve(CHAIN | {"buses": CHAIN["buses"] + "Cut,Far\n"}, methods={"nodal": {}})
+    assert set(found.tables["bus_tariffs"].bus) == {"A", "B", "C", "S"}
+
+
+BOTH_WAYS = {
+    "branches": "branch,from_bus,to_bus,x_pu,rating_mw,cost\nAB,A,B,0.1,20,1000\n",
+    "generators": "generator,bus,p_mw\nGA,A,100\nGB,B,100\n",
+    "demands": "demand,bus,p_mw\nDA,A,100\nDB,B,100\n",
+}
+
+
+def test_only_the_absolute_rule_charges_for_an_hour_with_no_flow():
+    methods = {rule: {"kind": "ggdf", "counterflow": rule} for rule in ("absolute", "zero")}
+    idle = solve(BOTH_WAYS, methods=methods)
+    assert idle.charges.usage_charge.tolist() == pytest.approx([250] * 4 + [0] * 4)
+    tables = BOTH_WAYS | {"year": "hours,GA,GB\n4380,100,100\n4380,200,0\n"}
+    found = solve(tables, methods=methods, operating_point={"snapshots": "year.csv"})
+    usage = found.tables["usage"].set_index(["method", "user"])
+    assert usage.undirected_mw["absolute", "GB"] == pytest.approx(25)
+    assert (usage.charge["absolute", "GB"], usage.charge["zero", "GB"]) == pytest.approx((125, 0))
+
+
+def test_an_overloaded_branch_has_no_spare_capacity_to_pay_for():
+    tables = BOTH_WAYS | {"generators": "generator,bus,p_mw\nGA,A,130\nGB,B,70\n"}
+    found = solve(tables, methods={"dominant-flow": {}})
+    assert bills(found, "dominant-flow")[["GA", "GB"]].tolist() == pytest.approx([500, 0])
+
+
+@pytest.mark.parametrize(
+    ("options", "mw", "noted"),
+    [
+        ({"counterflow": "signed"}, 0.1, True),
+        ({"counterflow": "signed"}, 5, False),
+        ({"counterflow": "zero"}, 0.1, False),
+        ({"counterflow": "signed"} | BY_CAPACITY, 0.1, False),
+    ],
+)
+def test_signed_usage_that_almost_cancels_is_noted(options, mw, noted):
+    tables = BOTH_WAYS | {"generators": f"generator,bus,p_mw\nGA,A,{100 + mw}\nGB,B,{100 - mw}\n"}
+    notes = solve(tables, methods={"ggdf": options}).notes
+    assert any('almost cancels on branches "AB"' in note for note in notes) == noted
+
+
+@pytest.mark.parametrize(("cost", "noted"), [(0.5, True), (0, False)])
+def test_an_unrated_branch_with_a_cost_is_noted_under_nodal(cost, noted):
+    branches = CHAIN["branches"].replace("400,100,0\n", f",100,{cost}\n")
+    notes = solve(CHAIN | {"branches": branches}, methods={"nodal": {}}).notes
+    assert any('Unrated branches "CS"' in note for note in notes) == noted
+
+
+def test_flow_that_no_user_causes_is_residual_only_by_flow():
+    tables = CHAIN | {"buses": "bus,shunt_mw\nA,0\nB,0\nC,50\nS,0\n"}
+    methods = {rule: {"kind": "tracing", "normalise": rule} for rule in ("branch", "flow")}
+    used = solve(tables, methods=methods).charges.query("side == 'demand'").usage_charge
+    assert used.tolist() == pytest.approx([150, 350, 100, 200])
+
+
+def test_under_the_system_rule_owners_are_paid_pro_rata():
+    found = solve(CHAIN, methods={"tracing": {"normalise": "system"}})
+    paid = found.tables["compensation"].query("zone == 'East'").set_index("owner").charge
+    # DC's usage weighs 50 x 600 + 50 x 400, and DB's 50 x 600. West owns four fifths.
+    assert paid[["West", "East"]].tolist() == pytest.approx([0.8 * 312.5, 0.2 * 312.5])
 
 
 def test_operators_pay_each_other_for_usage():

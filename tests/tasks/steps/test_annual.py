@@ -48,6 +48,31 @@ def test_a_contracts_parts_are_capped_on_their_own_sides(before):
     assert results.notes == ()
 
 
+def test_a_contracts_generator_part_is_capped_too():
+    tables = CHAIN | {
+        "generators": "generator,bus,p_mw\nG,A,100\nNear,B,100\nIdle,C,0\n",
+        "demands": "demand,bus,p_mw\nDC,C,200\n",
+    }
+    first = Study(tables, SHARED | DEALS)
+    later = SHARED | DEALS | {"costs.table": "later.csv", "annual.max_change": 0.05}
+    results = Study(tables, later, first.as_last_year).results
+    # Near's 0.4 a MW may rise to 0.42 only, and not to 0.6. So G pays 1.58, and not 1.4.
+    (contract,) = results.tables["contracts"].itertuples()
+    assert (contract.generator_part, contract.charge) == pytest.approx((40 * 1.58, 40 * 5.58))
+    assert bills(results, "tracing", "tariff")["Idle"] == 0
+
+
+def test_a_side_that_pays_nothing_in_either_year_does_not_stop_the_cap():
+    free = {"costs.generator_share": 0.0}
+    assert second_year(free, free).charges.tariff.tolist() == pytest.approx([0, 2.85, 7.15])
+
+
+def test_a_refusal_names_the_user_whose_bill_moves_most():
+    demands = "demand,bus,p_mw\nDB,B,199\nDC,C,1\n"
+    with pytest.raises(api.NoSolutionError, match=r'"DC", from 5\.6 to 481\.6 a MW'):
+        second_year({}, {}, demands=demands)
+
+
 def test_power_that_leaves_a_contract_stays_capped():
     whole = CHAIN["deals"].replace("40", "100")
     first = Study(CHAIN | {"deals": whole}, SHARED | DEALS)

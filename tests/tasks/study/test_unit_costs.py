@@ -39,6 +39,13 @@ def test_each_branch_takes_the_row_of_its_kind_and_voltage(rate):
     assert "Of 2 branches of no stated kind, 1 are costed as transformers" in " ".join(case.notes)
 
 
+def test_unit_costs_below_1_count_as_they_do_in_millions():
+    rows = "line,,,,,0.5,10,\ncable,,,0.5,,,10,\ntransformer,,,,0.5,,10,\n"
+    costs = BY_TABLE | {"discount_rate": 0.0}
+    branches = network_of(GRID | {"unit_costs": HEADER + rows}, costs=costs).branches
+    assert branches.cost == pytest.approx([10_000, 25, 1000, 0.5])
+
+
 @pytest.mark.parametrize(("keys", "rate"), [({}, 0.06), ({"discount_rate": 0.03}, 0.03)])
 def test_by_length_uses_the_public_figures_and_is_marked(keys, rate):
     case = case_of(GRID, costs={"estimate": "by-length"} | keys)
