@@ -1,10 +1,15 @@
 """What a first MW would pay in a year at each bus, whether or not a user is there."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from gridtoll.models.grid.network import Network
 from gridtoll.models.pricing.residual import Residual
+from gridtoll.models.pricing.rules import newcomers_part
 from gridtoll.models.support.arrays import IDLE_MW, Columns, Floats, Mask
+from gridtoll.models.support.options import Counterflow
 from gridtoll.models.support.result import rows_where
 from gridtoll.models.usage.first_mw import FirstMw
 
@@ -24,9 +29,14 @@ def first_mw_usage_charge(first: FirstMw, residual: Residual) -> Floats:
     priced, pots = residual.priced, residual.of_branches
     assert priced.rates is not None
     ((rule, rate),) = priced.rates.terms.items()
-    if priced.rates.opening is not None:
-        rate = np.where(rate == 0, priced.rates.opening, rate)
+
+    def over_branches(charge: Callable[[Floats], Floats], its_rule: Counterflow) -> Floats:
+        return np.concatenate([charge(mw) for mw in first.usage(its_rule)])
+
+    by_rule = priced.rates.of_newcomers
+    charge = first.price(rate) if by_rule is None else over_branches(by_rule, rule)
     if pots.per_user:
-        shares = [pots.newcomers_rate @ (size > IDLE_MW) for size in first.sizes()]
-        return first.price([(rule, rate)]) + np.concatenate(shares)
-    return first.price([(rule, rate), (priced.positive_rule, pots.newcomers_rate)])
+        charge += over_branches(lambda mw: (mw > IDLE_MW) @ pots.newcomers_rate, "absolute")
+    elif (owed := pots.owed.sum(axis=0)).any():
+        charge += over_branches(partial(newcomers_part, owed, pots.size), priced.positive_rule)
+    return charge

@@ -47,8 +47,8 @@ class Pots:
 
     @property
     def newcomers_rate(self) -> Floats:
-        """What a first MW pays in each group: all that it owes, if it has no other member."""
-        size = self.size + 1 if self.per_user else np.where(self.size > 0, self.size, 1.0)
+        """What a first MW pays in each group: never more than all that the group owes."""
+        size = self.size + 1 if self.per_user else np.maximum(self.size, 1.0)
         return self.owed.sum(axis=0) / size
 
 
@@ -83,7 +83,9 @@ class Residual:
     @property
     def newcomers_stamp(self) -> Floats:
         """At each bus: what a first MW pays whichever branches it uses."""
-        return self.of_zones.newcomers_rate[self.zone_of_bus] + self.of_everyone.newcomers_rate
+        everyone = self.of_everyone
+        stamp = everyone.newcomers_rate if everyone.per_user else everyone.rate.sum(axis=0)
+        return self.of_zones.newcomers_rate[self.zone_of_bus] + stamp
 
 
 def _users_of_branches(usage: Usage) -> Iterator[tuple[Ints, Mask]]:

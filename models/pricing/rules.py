@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,8 +24,8 @@ class Rates:
     pooled: bool = False
     """The rates recover the sum of the costs, and not each branch's own."""
     notes: tuple[str, ...] = ()
-    opening: Floats | None = None
-    """What a first MW would pay on each branch if nobody else used it."""
+    of_newcomers: Callable[[Floats], Floats] | None = None
+    """From newcomers x branches usage, what each would pay; None if that is just rate @ V."""
 
     @property
     def along(self) -> Floats:
@@ -40,6 +41,12 @@ class Rates:
 def undirected_rate(against: Floats) -> Floats:
     """What multiplies usage in an hour with no flow, which only the absolute rule counts."""
     return np.maximum(-against, 0.0)
+
+
+def newcomers_part(amount: Floats, base_mw: Floats, usage_mw: Floats) -> Floats:
+    """Of amounts that are each shared over `base_mw`. A newcomer that would use more than that
+    bears the whole amount, and never more."""
+    return divide(usage_mw, np.maximum(base_mw, np.abs(usage_mw)), IDLE_MW) @ amount
 
 
 Rule = Callable[[Usage, Floats], Rates]
@@ -62,7 +69,7 @@ def system_rule(counterflow: Counterflow, weight: Floats, usage: Usage, cost: Fl
     if weighed <= IDLE_MW * (weight * chargeable).max():
         return Rates({counterflow: np.zeros_like(cost)})
     rate = weight * cost.sum() / weighed
-    return Rates({counterflow: rate * chargeable}, pooled=True, opening=rate)
+    return Rates({counterflow: rate * chargeable}, pooled=True, of_newcomers=lambda mw: mw @ rate)
 
 
 def optioned_rule(options: RuleOptions, branches: Branches, usage: Usage, cost: Floats) -> Rates:
@@ -76,11 +83,12 @@ def optioned_rule(options: RuleOptions, branches: Branches, usage: Usage, cost: 
             by_capacity &= ~(divide(flow, branches.rating_mw) > options.full_cost_above)
         least = np.where(by_capacity, branches.rating_mw, flow)
     rate = _per_branch(usage, cost * options.usage_share, counterflow, least)
+    base = np.maximum(usage.branch_totals(counterflow), least)
     notes = _cancellation(usage, branches, rate) if counterflow == "signed" else ()
     return Rates(
         {counterflow: rate},
         notes=notes if options.normalise != "capacity" else (),
-        opening=cost * options.usage_share / np.maximum(least, 1.0),
+        of_newcomers=partial(newcomers_part, cost * options.usage_share, base),
     )
 
 

@@ -56,10 +56,16 @@ def shared_by_power(amount: Floats, mw: Floats, mean_mw: Floats, hours: Floats) 
     return (hours * amount / weight.sum(axis=1)) @ weight
 
 
-def losses_per_mw(hourly: Hourly, counted: Floats, rule: Counterflow) -> tuple[Floats, Floats]:
-    """For T x L total usage: each column's losses per MW, and each hour's that have no user."""
+def losses_per_mw(
+    hourly: Hourly, counted: Floats, rule: Counterflow, least_mw: float = 0.0
+) -> tuple[Floats, Floats]:
+    """For T x L total usage: each column's losses per MW, and each hour's that have no user.
+
+    A branch that has any usage counts as having `least_mw`, or more.
+    """
     loss, used = hourly.state.loss_mw, counted * (hourly.flow_mw > 0)
-    per_mw = hourly.weighed(divide(loss, used, IDLE_MW)[:, None], rule)
+    rate = divide(loss, np.where(used > IDLE_MW, np.maximum(used, least_mw), 0.0))
+    per_mw = hourly.weighed(rate[:, None], rule)
     return per_mw[:, 0], (loss * (used <= IDLE_MW)).sum(axis=1)
 
 

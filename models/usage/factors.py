@@ -18,7 +18,7 @@ from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Sparse, chunks, divide, sum_by
 from gridtoll.models.support.options import Counterflow
-from gridtoll.models.usage.base import Hourly, Usage
+from gridtoll.models.usage.base import Usage
 from gridtoll.models.usage.tiled import Tile, Tiled
 
 _MOST_FACTORS_HELD = 50_000_000
@@ -200,7 +200,7 @@ class FactorUsage(Usage):
         return self.rescaled(0.0, steady_mw=mw, measure=partial(LoadedFactors, self._factors))
 
 
-def factors_at_buses(point: OperatingPoint, side: Side, held: bool) -> Callable[[State], Hourly]:
+def factors_at_buses(point: OperatingPoint, side: Side, held: bool) -> Callable[[State], Tiled]:
     """The measure with a column for every bus. `held` asks for that of `FactorUsage.held`."""
     factors = Factors(point, side)
     factors.bus = np.arange(len(point.network.buses))

@@ -14,26 +14,38 @@ from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.support.arrays import Floats, Ints, chunks, divide, sum_by
 from gridtoll.models.support.options import Counterflow
-from gridtoll.models.usage.base import NUMBERS_PER_BLOCK, Hourly, losses_per_mw
+from gridtoll.models.usage.base import NUMBERS_PER_BLOCK, losses_per_mw
+from gridtoll.models.usage.tiled import Tiled
 
-AtBuses = Callable[[State], Hourly]
+AtBuses = Callable[[State], Tiled]
 """A measure with a column for every bus."""
 
 
-def _price(measure: AtBuses, rates: list[tuple[Counterflow, Floats]], state: State) -> Floats:
+def _alone(hourly: Tiled) -> Floats:
+    """T x L: 1 where the MW is a branch's whole flow. In an hour in which the whole grid stands
+    still, it has nobody to trade with."""
+    running = np.abs(hourly.state.injection_mw).sum(axis=1, keepdims=True) > 0
+    return ((hourly.flow_mw == 0) & running).astype(float)
+
+
+def _price(measure: AtBuses, rate: Floats, state: State) -> Floats:
     hourly = measure(state)
-    flowing = (hourly.flow_mw > 0)[:, None]
-    # In an hour in which the whole grid stands still, the MW has nobody to trade with.
-    alone = ~flowing & (np.abs(state.injection_mw).sum(axis=1) > 0)[:, None, None]
-    asked = [(rule, rate * flowing) for rule, rate in rates]
-    asked.append(("absolute", np.sum([rate for _, rate in rates], axis=0) * alone))
-    prices = (hourly.weighed(rate, rule)[:, 0] for rule, rate in asked if rate.any())
-    return state.hours @ sum(prices, np.zeros(state.other_mw.shape))
+    price = hourly.weighed((rate * (hourly.flow_mw > 0))[:, None], "signed")
+    if (idle_rate := rate * _alone(hourly)).any():
+        price += hourly.weighed(idle_rate[:, None], "absolute")
+    return state.hours @ price[:, 0]
 
 
-def _size(measure: AtBuses, buses: Ints, state: State) -> Floats:
-    energy = np.repeat(state.hours[:, None], len(buses), axis=1)
-    return measure(state).summed(buses, energy, "absolute")
+def _usage(measure: AtBuses, rule: Counterflow, buses: Ints, state: State) -> Floats:
+    hourly = measure(state)
+    way, alone = np.sign(state.flow_mw), _alone(hourly)
+    total = np.zeros((way.shape[1], len(buses)))
+    for hour, rows, part, tile in hourly.tiles(buses):
+        counted = np.abs(tile)
+        if rule != "absolute":
+            counted = tile * way[hour, rows, None] + counted * alone[hour, rows, None]
+        total[rows, part] += state.hours[hour] * (counted.clip(0) if rule == "zero" else counted)
+    return total
 
 
 def _loss(measure: AtBuses | None, side: Side, rule: Counterflow, state: State) -> Floats:
@@ -42,14 +54,15 @@ def _loss(measure: AtBuses | None, side: Side, rule: Counterflow, state: State) 
     if measure is not None:
         hourly = measure(state)
         counted = hourly.totals(sum_by(mw, side.bus, buses), rule)
-        per_mw, unused = losses_per_mw(hourly, counted, rule)
+        per_mw, unused = losses_per_mw(hourly, counted, rule, least_mw=1.0)
     return state.hours @ (per_mw + divide(unused, mw.sum(axis=1))[:, None])
 
 
 def first_mw_loss_mw(
     point: OperatingPoint, side: Side, measure: AtBuses | None, rule: Counterflow
 ) -> Floats:
-    """Its part of all the losses at each bus. With no measure they go by each hour's MW."""
+    """Its part of all the losses at each bus, and of no branch's more than the whole. With no
+    measure they go by each hour's MW."""
     return point.average(partial(_loss, measure, side, rule))
 
 
@@ -58,13 +71,13 @@ class FirstMw:
     point: OperatingPoint
     measure: AtBuses
 
-    def price(self, rates: list[tuple[Counterflow, Floats]]) -> Floats:
-        """At each bus: the sum of rate @ V, each by its own counterflow rule."""
-        return self.point.average(partial(_price, self.measure, rates))
+    def price(self, rate: Floats) -> Floats:
+        """At each bus: rate @ its signed usage."""
+        return self.point.average(partial(_price, self.measure, rate))
 
-    def sizes(self) -> Iterator[Floats]:
-        """Branches x buses, some buses at a time: its mean absolute usage."""
+    def usage(self, rule: Counterflow) -> Iterator[Floats]:
+        """Buses x branches, some buses at a time: its mean usage under the counterflow rule."""
         network = self.point.network
         buses = np.arange(len(network.buses))
         for part in chunks(len(buses), NUMBERS_PER_BLOCK // len(network.branches)):
-            yield self.point.average(partial(_size, self.measure, buses[part]))
+            yield self.point.average(partial(_usage, self.measure, rule, buses[part])).T

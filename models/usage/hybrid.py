@@ -17,7 +17,7 @@ from gridtoll.models.flow.point import OperatingPoint
 from gridtoll.models.flow.state import State
 from gridtoll.models.grid.network import Network
 from gridtoll.models.support.arrays import IDLE_MW, Floats, Ints, Mask, divide, sum_by
-from gridtoll.models.usage.base import Hourly, Usage
+from gridtoll.models.usage.base import Usage
 from gridtoll.models.usage.tiled import Tile, Tiled
 from gridtoll.models.usage.tracing import Sharing
 
@@ -96,7 +96,7 @@ def hybrid_usage(point: OperatingPoint, side: Side) -> Usage:
     return Usage(point, side, hybrid, (column, len(bus)))
 
 
-def hybrid_at_buses(point: OperatingPoint, side: Side) -> Callable[[State], Hourly]:
+def hybrid_at_buses(point: OperatingPoint, side: Side) -> Callable[[State], Tiled]:
     """The measure with a column for every bus."""
     everywhere = np.arange(len(point.network.buses))
     return partial(_Hybrid, point.network, point.sides, side, everywhere, point.mean.flow_mw, True)

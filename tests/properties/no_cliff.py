@@ -26,7 +26,8 @@ def _cliffs(study, label):
         "the highest hour": "coincident-peak" in bases
         or plan.kind in ("tust", "icrp")
         or (spreads and costs.unused == "reliability"),
-        "exemption": spreads and "coincident-peak" in bases,
+        "exemption": spreads
+        and ("coincident-peak" in bases or ("peak" in bases and plan.where.is_design_point)),
         "a flow that turns": options.get("counterflow") == "signed",
         "reactive power": plan.kind == "z-bus",
         "BTTA's partners": plan.kind == "btta",

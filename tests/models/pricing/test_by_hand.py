@@ -137,6 +137,27 @@ def test_a_first_mw_of_demand(options, costs, expected):
     assert at_buses(found, "demand")[1:] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("options", "costs", "expected"),
+    [
+        ({}, {}, 107),
+        (BY_CAPACITY, {"unused": "branch-users"}, 107.25),
+        (BY_CAPACITY, {"unused": "owner-zone"}, 51.5),
+    ],
+)
+def test_a_first_mw_never_pays_more_for_a_branch_or_zone_than_all_of_it(options, costs, expected):
+    tables = COSTLY_SPUR | {"demands": CHAIN["demands"] + "Hut,S,0.0001\n"}
+    found = solve(tables, methods={"marginal-participation": options}, costs=costs)
+    assert at_buses(found, "demand")[-1] == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_first_mw_bears_no_more_than_the_losses_that_charging_a_spur_causes():
+    branches = CHAIN["branches"].replace("cost\n", "cost,b_pu\n").replace("0\n", "0,0.05\n")
+    found = solve(CHAIN | {"branches": branches}, methods={"nodal": {"power_flow": "ac"}})
+    *_, at_c, at_s = at_buses(found, "demand", "bus_losses", "loss_mw")
+    assert 0 <= at_s - at_c <= found.tables["flows"].loss_mw[2]
+
+
 def test_a_first_mw_runs_along_a_branch_in_its_idle_hours():
     tables = COSTLY_SPUR | {
         "demands": CHAIN["demands"] + "DS,S,0\nIdle,S,0\n",
