@@ -24,6 +24,7 @@ from gridtoll.models.usage.tiled import Tile, Tiled
 _MOST_FACTORS_HELD = 50_000_000
 _NUMBERS_IN_CACHE = 40_000
 _FEW_BRANCHES = 0.25
+"""Of the buses. Below that, the rows of H are quicker to make than its columns."""
 
 
 class Factors:
@@ -138,7 +139,7 @@ class HourlyFactors(Tiled):
             return floored
         if counterflow == "absolute":
             used = np.flatnonzero(rates.any(axis=(0, 1)))
-            if len(used) < _FEW_BRANCHES * rates.shape[2]:
+            if len(used) < _FEW_BRANCHES * self.columns:
                 return self._weighed_on_few(rates, used)
         if counterflow != "signed":
             return super().weighed(rates, counterflow)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridtoll.expectations.layouts import LAYOUTS, TEXT
 from gridtoll.models.methods.registry import METHODS
-from gridtoll.tasks.runs.results import Results
+from gridtoll.tasks.runs.results import Results, Tables
 from gridtoll.tasks.runs.stored import Run
 from gridtoll.tasks.study.draft import flattened
 
@@ -78,12 +78,24 @@ def _summary_differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     ]
 
 
+def _added_idle_users(run: Run, again: Results) -> set[tuple[str, str]]:
+    """Those that a later release lists on a side where they have neither power nor a bill."""
+
+    def users(tables: Tables, active: bool) -> set[tuple[str, str]]:
+        rows = [tables[name] for name in ("injections", "charges") if name in tables]
+        rows = [each[each.mw > 0] if active else each for each in rows]
+        return {user for each in rows for user in zip(each.user, each.side, strict=True)}
+
+    return users(again.tables, False) - users(again.tables, True) - users(run.tables, False)
+
+
 def differences(run: Run, again: Results) -> tuple[list[str], list[str]]:
     """Those that count, and those that lie only in BTTA's choice among equal exchanges.
 
     The sweep table is the summary in another shape. What a later release adds is no difference.
     """
     counted, excused = _summary_differences(run.summary, again.summary), []
+    added = _added_idle_users(run, again)
     choosers = [
         label
         for label, keys in run.manifest["study"]["methods"].items()
@@ -93,6 +105,8 @@ def differences(run: Run, again: Results) -> tuple[list[str], list[str]]:
         if name not in LAYOUTS:
             continue
         new = again.tables.get(name, old[:0])
+        if added and {"user", "side"} <= set(new):
+            new = new[~pd.MultiIndex.from_frame(new[["user", "side"]]).isin(added)]
         chosen = [
             table.method.isin(choosers) if name in _NOT_UNIQUE else np.zeros(len(table), bool)
             for table in (old, new)

@@ -68,6 +68,12 @@ def test_the_rerun_of_a_run_of_0_2_0_names_its_correction(old_runs, name, correc
     assert correction in named and len(named) <= 3
 
 
+def test_a_row_of_zeros_that_0_2_0_left_out_is_no_difference(old_runs):
+    run = api.open_run(old_runs / "pump")
+    assert run.charges.query("user == 'Pump'").side.tolist() == ["demand"]
+    assert all(remark.startswith("environment") for remark in api.rerun(run))
+
+
 def test_a_right_run_of_0_2_0_is_reproduced(old_runs):
     run = api.open_run(old_runs / "quote-omits-losses")
     api.verify(run)
