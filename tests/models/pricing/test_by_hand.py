@@ -315,6 +315,72 @@ def test_under_the_system_rule_owners_are_paid_pro_rata():
     assert paid[["West", "East"]].tolist() == pytest.approx([0.8 * 312.5, 0.2 * 312.5])
 
 
+@pytest.mark.parametrize("scale", [1, 0.001])
+@pytest.mark.parametrize(("normalise", "used"), [("system", 187.5), ("branch", 150)])
+def test_what_an_exempt_user_would_pay_joins_the_residual(normalise, used, scale):
+    tables = CHAIN | {
+        "generators": f"generator,bus,p_mw\nG,A,{100 * scale}\n",
+        "demands": f"demand,bus,p_mw,contracted_mw\nDB,B,{50 * scale},9\nDC,C,{50 * scale},0\n",
+    }
+    methods = {"tracing": {"normalise": normalise}}
+    found = solve(tables, methods=methods, billing={"demands": "contracted"})
+    parts = found.charges.set_index("user")[["usage_charge", "residual_charge"]]
+    assert parts.loc[["DB", "DC"]].to_numpy().ravel() == pytest.approx([used, 500 - used, 0, 0])
+
+
+def test_a_method_with_its_own_stamp_ignores_the_keys_of_the_residual():
+    tables = CHAIN | {"demands": "demand,bus,p_mw\nDB,B,99.5\nDC,C,0.5\n"}
+    costs = {"unused": "owner-zone", "unused_per": "user", "unused_generator_share": 0.1}
+    found = solve(tables, methods={"postage-stamp": {}}, costs=costs)
+    assert found.charges.tariff.tolist() == pytest.approx([5] * 3)
+
+
+def test_a_small_user_on_its_mean_has_the_nodal_tariff_of_its_own_hours():
+    tables = CHAIN | {
+        "generators": CHAIN["generators"] + "East,C,0,300\n",
+        "demands": CHAIN["demands"] + "Hut,C,0\n",
+        "year": "hours,G,East,Hut\n4380,100.001,0,0.001\n4380,0,100,0\n",
+    }
+    found = solve(tables, methods={"nodal": {}}, operating_point={"snapshots": "year.csv"})
+    # It runs while AB and BC, with mean flows of 50 MW, carry power towards it.
+    locational = found.tables["locational"].set_index("user").locational
+    assert locational["Hut"] == pytest.approx(0.5 * (1.5 + 1) * 50 / 400, rel=1e-3)
+
+
+def test_the_residual_and_the_losses_follow_the_counterflow_rule():
+    tables = BOTH_WAYS | {
+        "branches": "from_bus,to_bus,x_pu,r_pu,rating_mw,cost\nA,B,0.1,0.0001,1000,1000\n",
+        "generators": "generator,bus,p_mw\nGA,A,100.5\nGB,B,99.5\n",
+    }
+    methods = {
+        rule: BY_CAPACITY | {"kind": "ggdf", "counterflow": rule} for rule in ("absolute", "zero")
+    }
+    keys = {"costs": {"unused": "branch-users"}, "operating_point": {"power_flow": "dc-losses"}}
+    found = solve(tables, methods=methods, **keys)
+    lost = found.tables["losses"].set_index(["method", "user"]).loss_mw
+    for rule, share in ("absolute", 99.5 / 200), ("zero", 0):
+        assert bills(found, rule)["GB"] == pytest.approx(500 * share, abs=1e-3)
+        assert lost[rule, "GB"] / lost[rule][["GA", "GB"]].sum() == pytest.approx(share, abs=1e-5)
+
+
+def test_a_branch_with_no_flow_has_no_users_to_bear_its_residual():
+    tables = BOTH_WAYS | {
+        "branches": "from_bus,to_bus,x_pu,rating_mw,cost\nA,B,0.1,1000,1000\n",
+        "generators": "generator,bus,p_mw\nGA,A,150\nGB,B,50\n",
+        "demands": "demand,bus,p_mw\nDA,A,150\nDB,B,50\n",
+    }
+    methods = {"ggdf": BY_CAPACITY | {"counterflow": "absolute"}}
+    found = solve(tables, methods=methods, costs={"unused": "branch-users"})
+    # Each generator uses 37.5 MW, which leaves 462.5 to a stamp.
+    assert bills(found, "ggdf", "residual_charge")["GB"] == pytest.approx(462.5 / 4)
+
+
+def test_an_idle_user_is_shown_its_buss_tariff():
+    tables = CHAIN | {"demands": CHAIN["demands"] + "Idle,C,0\n"}
+    found = solve(tables, methods={"marginal-participation": BY_CAPACITY})
+    assert bills(found, "marginal-participation", "tariff")["Idle"] == pytest.approx(5.25)
+
+
 def test_operators_pay_each_other_for_usage():
     tables = CHAIN | {"buses": "bus,zone,operator\nA,West,P\nB,West,Q\nC,East,\nS,Far,\n"}
     paid = solve(tables, methods={"tracing": {}}).tables["operator_usage"].query("usage_charge > 0")

@@ -89,6 +89,12 @@ def test_a_new_user_keeps_its_own_tariff_and_is_counted():
     assert results.notes == ("annual.max_change does not cap 1 tariffs that have no previous one.",)
 
 
+def test_a_first_year_has_nothing_to_be_capped_against():
+    results = Study(CHAIN, SHARED | {"annual.max_change": 0.0}).results
+    assert "changes" not in results.tables
+    assert results.notes == ("annual.max_change does not cap 3 tariffs that have no previous one.",)
+
+
 def test_without_a_cap_the_changes_are_only_shown():
     results = second_year({}, {}).tables["changes"]
     free = Study(CHAIN, SHARED | {"costs.table": "later.csv"}, Study(CHAIN, SHARED).as_last_year)
