@@ -92,7 +92,9 @@ def _first_mw(study, random):
         posted = column_of(study.results, "bus_tariffs", "tariff", [label])
         tolerance = 2e-3 * posted.abs().max() + 1e-6
         assert bill.tariff == pytest.approx(posted[label, bus, side, "all"], abs=tolerance), label
-        if "bus_losses" in study.results.tables and keys.losses.price and bus != "far":
+        # As a branch's only user it would bear the losses of charging it, however small it is.
+        beside = study.results.tables["flows"].query("from_bus == @bus or to_bus == @bus")
+        if keys.losses.price and beside.mean_flow_mw.min() > 1:
             due, lost = (
                 column_of(each.results, table, "loss_charge", [label])
                 for each, table in ((study, "bus_losses"), (real, "losses"))

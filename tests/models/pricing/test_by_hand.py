@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import bills, solve
 
+from gridtoll.api import InputError
 from gridtoll.models.pricing import residual
 
 CHAIN = {
@@ -379,6 +380,46 @@ def test_an_idle_user_is_shown_its_buss_tariff():
     tables = CHAIN | {"demands": CHAIN["demands"] + "Idle,C,0\n"}
     found = solve(tables, methods={"marginal-participation": BY_CAPACITY})
     assert bills(found, "marginal-participation", "tariff")["Idle"] == pytest.approx(5.25)
+
+
+SMALL = CHAIN | {
+    "generators": "generator,bus,p_mw\nG,A,0.5\n",
+    "demands": "demand,bus,p_mw,contracted_mw\nDB,B,0.4,0.8\nDC,C,0.1,0\n",
+    "deals": "transaction,generator,demand,mw\nT,G,DB,0.1\n",
+}
+
+
+def test_a_contract_takes_its_share_of_a_right_however_small():
+    keys = {"billing": {"demands": "contracted"}, "transactions": {"table": "deals.csv"}}
+    found = solve(SMALL, methods={"postage-stamp": {}}, **keys)
+    assert bills(found, "postage-stamp").tolist() == pytest.approx([400, 375, 0, 100 + 125])
+    (note,) = found.notes
+    assert '"DC", so their 0.1 MW are exempt' in note
+
+
+@pytest.mark.parametrize(("cell", "message"), [("", 'contracted_mw for "DB"'), ("0", "nobody")])
+def test_a_small_user_needs_a_contracted_mw_and_a_side_needs_a_payer(cell, message):
+    tables = SMALL | {"demands": SMALL["demands"].replace("0.8", cell)}
+    with pytest.raises(InputError, match=message):
+        solve(tables, billing={"demands": "contracted"})
+
+
+def test_a_plain_year_with_losses_has_nothing_to_remark_on():
+    tables = CHAIN | {
+        "demands": CHAIN["demands"] + "Idle,C,0\n",
+        "year": "hours,demand_scale\n4380,1\n4380,0.5\n",
+    }
+    point = {"snapshots": "year.csv", "power_flow": "dc-losses"}
+    methods = {"tracing": BY_CAPACITY, "nodal": {}}
+    billing = {"generators": "mean", "demands": "coincident-peak"}
+    found = solve(tables, methods=methods, operating_point=point, billing=billing)
+    assert found.notes == () and "unallocated" not in found.tables
+
+
+@pytest.mark.parametrize("method", ["postage-stamp", "nodal", "tust"])
+def test_a_method_with_its_own_stamp_leaves_nothing_unallocated(method):
+    found = solve(CHAIN, methods={method: {}}, costs={"unused_allocated": 0.5})
+    assert found.charges.charge.sum() == pytest.approx(1000) and "unallocated" not in found.tables
 
 
 def test_operators_pay_each_other_for_usage():
