@@ -54,6 +54,22 @@ def test_under_netting_the_bills_at_other_buses_are_moves(study):
     assert found.moves.set_index("user").change.to_dict() == pytest.approx({"G1": 120, "D2": -100})
 
 
+def test_a_bill_that_begins_with_the_connection_moves_from_nothing(study):
+    keys = {"methods": {"postage-stamp": {"netting": True, "balance": "shared"}}}
+    moves = api.quote(study, keys, bus="C", generator=360).moves.set_index("user")
+    # G2 falls from 60 MW to 20, so its bus now takes 10 MW, beside 30 at C.
+    assert moves.loc["D1", ["charge_before", "change"]].tolist() == pytest.approx([0, 150])
+
+
+def test_a_method_with_no_losses_is_quoted_none_beside_one_with_some(tmp_path):
+    branches = TRIANGLE["branches"].replace("cost\n", "cost,r_pu\n").replace("00\n", "00,0.01\n")
+    study = write_files(tmp_path, TRIANGLE | {"branches": branches})
+    methods = {"tracing": {"power_flow": "dc-losses"}, "postage-stamp": {}}
+    found = api.quote(study, {"methods": methods, "losses.price": 40}, bus="C", demand=10)
+    assert (found.charges.loss_charge > 0).tolist() == [True, False]
+    assert found.charges.loss_mwh[1] == 0
+
+
 def test_a_method_with_no_solution_is_named_and_the_others_are_quoted(study):
     keys = {"methods": {"tracing": {}, "short": {"kind": "tracing", "dispatch": "pro-rata"}}}
     found = api.quote(study, keys, bus="C", demand=500)

@@ -179,6 +179,7 @@ def test_losses_are_shared_priced_and_posted():
         operating_point=point,
         losses={"price": 40, "generator_share": 0.2, "allocated": 0.5},
     )
+    assert (found.summary["nodal"]["loss_price"], found.summary["tust"]["posted"]) == (40, True)
     on_ab, on_bc, _ = found.tables["flows"].loss_mw
     losses = found.tables["losses"].set_index(["method", "user"]).loss_charge / (1000 * 40 * 0.5)
     assert losses["postage-stamp"].tolist() == pytest.approx(
@@ -413,6 +414,7 @@ def test_a_plain_year_with_losses_has_nothing_to_remark_on():
     methods = {"tracing": BY_CAPACITY, "nodal": {}}
     billing = {"generators": "mean", "demands": "coincident-peak"}
     found = solve(tables, methods=methods, operating_point=point, billing=billing)
+    assert found.tables["energy_tariffs"].query("user == 'Idle'").energy_mwh.tolist() == [0, 0]
     assert found.notes == () and "unallocated" not in found.tables
 
 
@@ -420,6 +422,13 @@ def test_a_plain_year_with_losses_has_nothing_to_remark_on():
 def test_a_method_with_its_own_stamp_leaves_nothing_unallocated(method):
     found = solve(CHAIN, methods={method: {}}, costs={"unused_allocated": 0.5})
     assert found.charges.charge.sum() == pytest.approx(1000) and "unallocated" not in found.tables
+
+
+def test_apparent_usage_adds_up_to_the_apparent_flow():
+    tables = CHAIN | {"demands": "demand,bus,p_mw,q_mvar\nDB,B,40,30\n"}
+    found = solve(tables, methods={"mva-mile-equal": {}})
+    assert found.summary["mva-mile-equal"]["usage_of"] == "apparent_mva"
+    assert found.tables["branch_charges"].usage_mw[0] == pytest.approx(50, rel=0.03)
 
 
 def test_operators_pay_each_other_for_usage():
