@@ -146,7 +146,7 @@ def _own_sides(grid: Grid, meters: Meters) -> Mask:
     """Sides x meters. Under netting the net capacity decides, and 0 belongs to neither side."""
     units = grid.network.units
     if not meters.netting:
-        return np.array([units.generates, ~units.generates])
+        return np.array([units.of_side(name) for name in SIDES])
     net = meters.read(grid.grown(np.nan_to_num(units.capacity_mw, nan=np.inf, posinf=np.inf)))
     return np.array([net > IDLE_MW, net < -IDLE_MW])
 

@@ -42,7 +42,7 @@ def _contracted_mw(point: OperatingPoint, side: Side) -> Floats:
     A right holds for one side, so on the other the peak stands in.
     """
     units = point.network.units
-    counted = (units.generates == (side.name == "generator")) | units.is_storage
+    counted = units.of_side(side.name) | units.is_storage
     stated = side.meters.read(np.where(counted, units.contracted_mw, 0.0))[side.meter]
     return np.where(side.at_home, stated, _peak_mw(point, side))
 

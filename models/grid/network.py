@@ -199,10 +199,10 @@ class Units:
         """Listed as a generator, as MATPOWER does it, but able only to take power."""
         return self.is_generator & ~self.is_fixed & self._only_takes
 
-    @property
-    def generates(self) -> Mask:
-        """The units whose own side is the generators', which a negative demand's is too."""
-        return np.where(self.is_generator, ~self._only_takes, self.p_mw > 0)
+    def of_side(self, side: str) -> Mask:
+        """The units whose own side this is. A negative demand's is the generators'."""
+        generates = np.where(self.is_generator, ~self._only_takes, self.p_mw > 0)
+        return generates if side == "generator" else ~generates
 
     @cached_property
     def is_storage(self) -> Mask:

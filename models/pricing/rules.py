@@ -57,10 +57,13 @@ def _chargeable(usage: Usage, counterflow: Counterflow) -> Mask:
     return (usage.flow_mw > 0) | (counterflow == "absolute")
 
 
-def _per_branch(usage: Usage, cost: Floats, counterflow: Counterflow, least_mw: Floats) -> Floats:
+def _base_mw(usage: Usage, counterflow: Counterflow, least_mw: Floats | float = 0.0) -> Floats:
     """Dividing by no less than the usage keeps a branch from recovering more than its cost."""
-    base = np.maximum(usage.branch_totals(counterflow), least_mw)
-    return divide(cost, base, IDLE_MW) * _chargeable(usage, counterflow)
+    return np.maximum(usage.branch_totals(counterflow), least_mw)
+
+
+def _per_branch(usage: Usage, cost: Floats, counterflow: Counterflow, base_mw: Floats) -> Floats:
+    return divide(cost, base_mw, IDLE_MW) * _chargeable(usage, counterflow)
 
 
 def system_rule(counterflow: Counterflow, weight: Floats, usage: Usage, cost: Floats) -> Rates:
@@ -82,13 +85,13 @@ def optioned_rule(options: RuleOptions, branches: Branches, usage: Usage, cost: 
         if options.full_cost_above is not None:
             by_capacity &= ~(divide(flow, branches.rating_mw) > options.full_cost_above)
         least = np.where(by_capacity, branches.rating_mw, flow)
-    rate = _per_branch(usage, cost * options.usage_share, counterflow, least)
-    base = np.maximum(usage.branch_totals(counterflow), least)
+    charged, base = cost * options.usage_share, _base_mw(usage, counterflow, least)
+    rate = _per_branch(usage, charged, counterflow, base)
     notes = _cancellation(usage, branches, rate) if counterflow == "signed" else ()
     return Rates(
         {counterflow: rate},
         notes=notes if options.normalise != "capacity" else (),
-        of_newcomers=partial(newcomers_part, cost * options.usage_share, base),
+        of_newcomers=partial(newcomers_part, charged, base),
     )
 
 
@@ -108,11 +111,10 @@ def dominant_flow_rule(branches: Branches, usage: Usage, cost: Floats) -> Rates:
     roughly, and the paper's table follows their sum."""
     loading = divide(np.abs(usage.branch_totals("signed")), branches.rating_mw)
     used = cost * np.minimum(1.0, loading)
-    nothing = np.zeros_like(cost)
     return Rates(
         {
-            "zero": _per_branch(usage, used, "zero", nothing),
-            "absolute": _per_branch(usage, cost - used, "absolute", nothing),
+            "zero": _per_branch(usage, used, "zero", _base_mw(usage, "zero")),
+            "absolute": _per_branch(usage, cost - used, "absolute", _base_mw(usage, "absolute")),
         }
     )
 

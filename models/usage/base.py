@@ -187,7 +187,7 @@ class Usage:
         return changed
 
     def held(self, mw: Floats) -> Self:
-        """The usage of parties that hold these MW in every snapshot, whenever they run."""
+        """The usage of parties that hold these MW in every snapshot, whether or not they run."""
         return self.rescaled(0.0, steady_mw=mw)
 
     def _survey(self, counterflow: Counterflow) -> _Survey:

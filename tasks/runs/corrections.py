@@ -60,7 +60,7 @@ class Suspect:
         users = self.run.tables.get("units")
         crossed = users is not None and (users.kind != users.side).any()
         two_sided = self.network_has(
-            lambda n: n.units.is_storage | (n.units.generates != n.units.supplies)
+            lambda n: n.units.is_storage | (n.units.of_side("generator") != n.units.supplies)
         )
         return bool(crossed) or two_sided or self.point_has(lambda w: bool(w.netting))
 

@@ -76,9 +76,9 @@ def _compared(
 
 def quoted(before: Results, after: Mapping[str, tuple[Case, Results]], notes: list[str]) -> Quote:
     """`after` has each bus's study and results with the connection there."""
+    without = _bills(before)
     parts = [
-        _compared(case, _bills(before), _bills(results), bus)
-        for bus, (case, results) in after.items()
+        _compared(case, without, _bills(results), bus) for bus, (case, results) in after.items()
     ]
     charges, moves = (pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True))
     notes = notes + [

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridtoll.models.flow.parties import SIDES
 from gridtoll.models.grid.network import Branches, Network, Units
 from gridtoll.models.grid.scenario import Grid
 from gridtoll.models.grid.snapshots import NOT_GIVEN
@@ -123,7 +124,7 @@ def _of_methods(study: Study, plan: Plan, grids: dict[str, Grid]) -> Idle:
     if all(where.power_flow == "measured" for where in points):
         yield "network.slack_bus", "measured flows are used as given"
     if all(len(grids[w.snapshots].snapshots) == 1 and not w.is_design_point for w in points):
-        for side in "generator", "demand":
+        for side in SIDES:
             if study.billing.basis(side) not in RIGHTS:
                 yield f"billing.{side}s", "a single snapshot is its own peak"
 
@@ -185,15 +186,13 @@ def _column_notes(study: Study, plan: Plan, source: Source, network: Network) ->
         read.add("contracted_mw")
         units = network.units
         stated = ~np.isnan(units.contracted_mw) & np.isnan(unset.units.contracted_mw)
-        for side, own in ("generator", units.generates), ("demand", ~units.generates):
-            if (
-                study.billing.basis(side) != "contracted"
-                and (stated & own & ~units.is_storage).any()
-            ):
+        for side in SIDES:
+            given = stated & units.of_side(side) & ~units.is_storage
+            if study.billing.basis(side) != "contracted" and given.any():
                 yield f"The {side}s' contracted_mw has no effect, as they are not billed on it."
     for column, (table, needs) in _TARIFF_COLUMNS.items():
-        given, default = (getattr(getattr(each, table), column) for each in (network, unset))
-        if column not in read and not pd.Series(given).equals(pd.Series(default)):
+        values, default = (getattr(getattr(each, table), column) for each in (network, unset))
+        if column not in read and not pd.Series(values).equals(pd.Series(default)):
             yield f"The column {column} has no effect on any bill: it is for {needs}."
 
 

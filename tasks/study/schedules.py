@@ -32,9 +32,8 @@ def read_contracts(reading: Reading, network: Network, name: str) -> Contracts:
 
     def party(side: str) -> Ints:
         """Of two with one name, that in the side's own table comes last, and so counts."""
-        selling = side == "generator"
-        also = np.flatnonzero((units.generates == selling) | units.is_storage)
-        on_side = np.append(also, np.flatnonzero(units.is_generator == selling))
+        also = np.flatnonzero(units.of_side(side) | units.is_storage)
+        on_side = np.append(also, np.flatnonzero(units.is_generator == (side == "generator")))
         return table.look_up(
             side, {units.id[u]: int(u) for u in on_side}, f"the network's {side}s", problems
         )

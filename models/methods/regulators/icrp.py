@@ -1,7 +1,8 @@
 """Investment cost related pricing, after Great Britain's transport model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -147,7 +148,7 @@ def _payers(point: OperatingPoint, side: Side, terms: Terms) -> _Payers:
     if not side.meters.netting:
         own, is_new = network.units.zone[side.meter], network.units.is_quoted[side.meter]
         zone = np.where(own == "", zone, own)
-        settled = (network.units.generates[side.meter] == (side.name == "generator")) & ~is_new
+        settled = network.units.of_side(side.name)[side.meter] & ~is_new
         for user in sorted(np.flatnonzero(settled), key=lambda user: (billed[user], zone[user])):
             of_newcomers[side.bus[user]] = zone[user]
         zone = np.where(is_new, of_newcomers[side.bus], zone)
@@ -190,16 +191,25 @@ def _studied(
     )
 
 
-def _over_peaks(weights: Floats, peaks: Iterable[_Studied]) -> _Studied:
-    """Equal peaks count by their hours."""
-    sums, mw_km, factor = [[0.0] * 3] * 2, 0.0, np.zeros(1)
-    for weight, peak in zip(weights, peaks, strict=True):
-        sums = [
-            [total + weight * part for total, part in zip(totals, vars(km).values(), strict=True)]
-            for totals, km in zip(sums, peak.sides, strict=True)
-        ]
-        mw_km, factor = mw_km + weight * peak.mw_km, np.maximum(factor, peak.factor)
-    return _Studied([_Km(*map(np.asarray, totals)) for totals in sums], float(mw_km), factor)
+def _blended(mean: _Studied, peak: _Studied, share: float) -> _Studied:
+    def blend(old: Any, new: Any) -> Any:
+        return old + share * (new - old)
+
+    sides = [
+        _Km(blend(a.at_buses, b.at_buses), blend(a.charged, b.charged), blend(a.mw, b.mw))
+        for a, b in zip(mean.sides, peak.sides, strict=True)
+    ]
+    return _Studied(
+        sides, float(blend(mean.mw_km, peak.mw_km)), np.maximum(mean.factor, peak.factor)
+    )
+
+
+def _over_peaks(weights: Floats, peaks: Iterator[_Studied]) -> _Studied:
+    """Equal peaks count by their hours. A running mean holds only one of them at a time."""
+    mean = next(peaks)
+    for share, peak in zip((weights / weights.cumsum())[1:], peaks, strict=True):
+        mean = _blended(mean, peak, share)
+    return mean
 
 
 def _tariff(

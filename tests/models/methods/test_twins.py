@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from twins.bills import ON_IMPACTS, ON_POOL, Year
 from years import random_year, year_keys
 
+from gridtoll.models.usage import factors
+
 BASES = st.sampled_from(["mean", "peak", "coincident-peak", "capacity", "contracted"])
 AC_ONLY = "mva-mile", "mva-mile-equal", "z-bus"
 VARIANTS = {kind: {"kind": kind} for kind in ON_IMPACTS | ON_POOL} | {
@@ -47,6 +49,12 @@ def hold_to_twins(seed, power_flow, contracts, impacts, billing):
 def test_dc_years(seed, power_flow, contracts, impacts, generators, demands):
     billing = {"generators": generators, "demands": demands}
     hold_to_twins(seed, power_flow, contracts, impacts, billing)
+
+
+def test_usage_from_rows_of_the_factors_alone(monkeypatch):
+    """Large grids take this path for a few branches, and these small ones never would."""
+    monkeypatch.setattr(factors, "_FEW_BRANCHES", float("inf"))
+    hold_to_twins(5, "dc-losses", 2, "ptdf", {"generators": "capacity", "demands": "mean"})
 
 
 @pytest.mark.parametrize(

@@ -431,6 +431,23 @@ def test_apparent_usage_adds_up_to_the_apparent_flow():
     assert found.tables["branch_charges"].usage_mw[0] == pytest.approx(50, rel=0.03)
 
 
+def test_equal_peaks_weigh_their_outages_by_their_hours():
+    tables = {
+        "branches": "branch,from_bus,to_bus,x_pu,rating_mw,cost\n"
+        "AB,A,B,0.1,1000,0\nBC,B,C,0.1,1000,0\nAC,A,C,0.1,1000,1000\n",
+        "generators": "generator,bus,p_mw\nG,A,90\n",
+        "demands": "demand,bus,p_mw\nDB,B,90\nDC,C,0\n",
+        "year": "hours,DB,DC\n6570,90,0\n2190,0,90\n",
+    }
+    keys = {"operating_point": {"snapshots": "year.csv"}, "costs": {"unused": "reliability"}}
+    found = solve(tables, methods={"tracing": BY_CAPACITY}, **keys)
+    # While DB runs, losing AB adds 60 MW to AC. While DC does, losing AB or BC adds 30 each.
+    on_ab, on_bc = 0.75 * 60 + 0.25 * 30, 0.25 * 30
+    # DC has 7.5 of AB's mean 52.5 MW, and 7.5 of BC's 30. Usage recovers 37.5 MW of AC's 1,000.
+    share = (on_ab * 7.5 / 52.5 + on_bc * 7.5 / 30) / (on_ab + on_bc)
+    assert bills(found, "tracing", "residual_charge")["DC"] == pytest.approx(481.25 * share)
+
+
 def test_operators_pay_each_other_for_usage():
     tables = CHAIN | {"buses": "bus,zone,operator\nA,West,P\nB,West,Q\nC,East,\nS,Far,\n"}
     paid = solve(tables, methods={"tracing": {}}).tables["operator_usage"].query("usage_charge > 0")

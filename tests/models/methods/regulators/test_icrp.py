@@ -65,6 +65,25 @@ def test_the_studys_dispatch_is_taken_at_its_peak_and_without_losses():
     assert np.ptp(lossy.groupby("side").mw.sum()) < 1e-9
 
 
+@pytest.mark.parametrize("zonal", [False, True])
+def test_equal_peaks_give_the_mean_of_the_studies_of_each(zonal):
+    header, rows = "hours,GA,GB,DA,DC\n", ["500,650,100,1000", "1100,50,600,500", "0,1150,1100,0"]
+    keys = {
+        "methods": {"icrp": {"expansion_constant": 2.0, "zonal": zonal}},
+        "operating_point": {"snapshots": "year.csv"},
+        "billing": {"generators": "capacity", "demands": "capacity"},
+    }
+
+    def tariffs(year):
+        found = solve(THREE | {"year": header + year}, **keys)
+        return np.append(found.charges.tariff, found.tables["bus_tariffs"].tariff)
+
+    hours = [1000, 2000, 5760]
+    each = [tariffs(f"8760,{row}\n") for row in rows]
+    together = tariffs("".join(f"{h},{row}\n" for h, row in zip(hours, rows, strict=True)))
+    assert together == pytest.approx(np.average(each, axis=0, weights=hours))
+
+
 @pytest.mark.parametrize(
     ("options", "growth", "error", "message"),
     [

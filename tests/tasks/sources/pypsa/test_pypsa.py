@@ -337,3 +337,10 @@ def test_scigrid_is_the_same_in_both_formats_and_costs_what_pypsa_finds():
     np.testing.assert_allclose(one.network.branches.x_pu, other.network.branches.x_pu)
     # PyPSA 1.2.4's objective, without the storage units.
     assert solved(netcdf)[3].facts["cost"] * 24 == pytest.approx(6_948_581.268932249, rel=1e-8)
+
+
+def test_a_storage_unit_that_cannot_charge_is_a_plant():
+    table = "name,bus,p_nom,carrier,p_min_pu\npumps,NA,80,PHS,-1\ndam,NA,80,hydro,0\n"
+    units = case_of(files_of("market", storage_units=table)).grids[""].network.units
+    assert "dam" in units.id
+    assert list(units.id[units.is_storage]) == ["pumps"]
